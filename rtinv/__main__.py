@@ -1,0 +1,3 @@
+from rtinv.cli import main
+
+main()

@@ -1,0 +1,28 @@
+"""The list of commands. Each imports what it needs when it runs, so that --help is quick."""
+
+from typing import Annotated
+
+import typer
+
+import rtinv
+from rtinv.cli import demo, invert, replay, run, streams, watch
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for command in (demo.demo, run.run, invert.invert, replay.replay, streams.streams, watch.watch):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rtinv {rtinv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Real-time EEG source imaging. Research software, not a medical device."""

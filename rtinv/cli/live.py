@@ -1,0 +1,63 @@
+"""The event loop of the live commands."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtinv.engine.config import Config
+    from rtinv.outputs.publisher import Publisher
+
+
+def until_signalled(main: Coroutine[Any, Any, None]) -> None:
+    """Run `main`. Ctrl-C and SIGTERM cancel it, which is a normal end."""
+    # ZeroMQ needs a selector loop, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+
+        def stop(*_: object) -> None:
+            if not loop.is_closed() and not task.cancelling():
+                loop.call_soon_threadsafe(task.cancel)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            try:
+                loop.add_signal_handler(number, stop)
+            except NotImplementedError:
+                signal.signal(number, stop)
+        loop.run_until_complete(asyncio.wait([task]))
+        if not task.cancelled():
+            task.result()
+
+
+async def serve_session(
+    config: "Config", publisher: "Publisher", duration: float | None, tell: Callable[[str], None]
+) -> None:
+    """One session on a publisher, which is closed at the end."""
+    from threadpoolctl import threadpool_limits
+
+    from rtinv.engine.session import Session
+
+    subscriptions = asyncio.create_task(publisher.serve())
+    gc.freeze()  # a full collection over the libraries' objects would stall the data path
+    try:
+        with threadpool_limits(config.engine.threads, "blas"):
+            await Session(config, publisher.channel(config.session), tell).run(duration)
+    finally:
+        subscriptions.cancel()
+        publisher.close()
+
+
+async def first_to_end(*jobs: Coroutine[Any, Any, Any], limit: float | None = None) -> None:
+    """Run jobs until one ends or `limit` seconds pass, then cancel the rest."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, timeout=limit, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    for task in done:
+        task.result()

@@ -1,0 +1,47 @@
+"""`rtinv run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rtinv.cli import options
+from rtinv.cli.live import serve_session, until_signalled
+from rtinv.cli.terminal import tell
+
+
+def run(
+    config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", show_default=False)] = None,
+    stream: Annotated[
+        str | None,
+        Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG"),
+    ] = None,
+    method: options.Method = None,
+    band: options.Band = None,
+    sources: options.Sources = None,
+    unit: options.Unit = None,
+    channels: options.Channels = None,
+    sets: options.Sets = None,
+    session: Annotated[str | None, Option(help="Its name in topics.", show_default="main")] = None,
+    publish: options.Publish = None,
+    duration: options.Duration = None,
+    wait: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS", help="How long to wait for the stream, or inf.", show_default="15"
+        ),
+    ] = None,
+) -> None:
+    """Image a live LSL stream and publish the estimates."""
+    settings = options.configure(config, locals())
+
+    from rtinv.inputs import lsl
+    from rtinv.outputs.publisher import Publisher
+
+    async def main() -> None:
+        publisher = Publisher(settings.output.publish)
+        tell(f'Publishing session "{settings.session}" on {publisher.endpoint}.')
+        await serve_session(settings, publisher, duration, tell)
+
+    lsl.configure()
+    until_signalled(main())

@@ -1,0 +1,72 @@
+"""The demo: simulator → LSL → engine → ZeroMQ → terminal, with the truth beside the estimate."""
+
+import threading
+from functools import partial
+
+import numpy as np
+
+from rtinv.cli.live import first_to_end, serve_session
+from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
+from rtinv.cli.terminal import tell
+from rtinv.client import Frame, Subscriber
+from rtinv.engine.background import in_thread
+from rtinv.engine.config import Config, InputSettings
+from rtinv.errors import InputError
+from rtinv.inputs import lsl
+from rtinv.inputs.outlet import Player
+from rtinv.inputs.simulator import Simulator
+from rtinv.outputs.publisher import Publisher
+
+_CHUNK = 5
+
+
+async def showcase(config: Config, duration: float | None) -> None:
+    lsl.configure(loopback=True)
+    simulator = await in_thread(partial(Simulator, "rtinv-demo"))
+    player = Player(simulator.description)
+    threading.Thread(target=player.play, args=(simulator.chunks, _CHUNK), daemon=True).start()
+    config = config.model_copy(update={"input": InputSettings(stream=player.source_id)})
+    publisher = _publisher(config)
+    tell(f"Publishing on {publisher.endpoint}; `rtinv watch` or your own code can subscribe.")
+    monitor = Monitor("starting", partial(_compare, simulator, player))
+    try:
+        async with (
+            Subscriber(publisher.endpoint, KINDS) as frames,
+            Subscriber(publisher.endpoint, "regions") as timed,
+        ):
+            session = serve_session(config, publisher, duration, lambda line: None)
+            await first_to_end(
+                session, monitor.follow(frames), _time(timed, monitor), monitor.show()
+            )
+    finally:
+        player.stop.set()
+
+
+def _publisher(config: Config) -> Publisher:
+    try:
+        return Publisher(config.output.publish)
+    except InputError:
+        if "publish" in config.output.model_fields_set:
+            raise
+        return Publisher("tcp://127.0.0.1:*")
+
+
+async def _time(frames: Subscriber, monitor: Monitor) -> None:
+    async for frame in frames:
+        monitor.delays.append(lsl.clock() - frame.times[-1])
+
+
+def _compare(simulator: Simulator, player: Player, power: Frame) -> Rows:
+    """Each hemisphere's true dipole, and that hemisphere's strongest source."""
+    assert power.info is not None
+    middle = power["time"] + power["n_samples"] / power.info["sfreq"] / 2 - power.info["delay"]
+    positions = np.array(power.info["positions"])
+    rows = []
+    for side, truth in zip(("left", "right"), simulator.truth(middle - player.start), strict=True):
+        peak = np.where(positions[:, 0] * truth[0] > 0, power.data[0], -1).argmax()
+        error = 1000 * np.linalg.norm(positions[peak] - truth)
+        rows += [
+            (f"{side}, true", millimetres(truth)),
+            (f"{side}, estimated", f"{millimetres(positions[peak])}   error {error:2.0f} mm"),
+        ]
+    return rows

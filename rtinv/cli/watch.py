@@ -1,0 +1,29 @@
+"""`rtinv watch`"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rtinv.cli.live import first_to_end, until_signalled
+from rtinv.errors import InputError
+
+
+def watch(
+    endpoint: Annotated[str, Argument()] = "tcp://127.0.0.1:5566",
+    session: Annotated[str, Option(help="The session to show.")] = "main",
+    duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
+) -> None:
+    """Show a running session in the terminal."""
+    from rtinv.cli.monitor import KINDS, Monitor
+    from rtinv.client import Subscriber
+    from rtinv.wire import WireError
+
+    async def main() -> None:
+        monitor = Monitor(f'Waiting for session "{session}" at {endpoint}.')
+        async with Subscriber(endpoint, KINDS, session=session, newest=True) as frames:
+            await first_to_end(monitor.follow(frames), monitor.show(), limit=duration)
+
+    try:
+        until_signalled(main())
+    except WireError as error:
+        raise InputError(f"{error} Is {endpoint} the engine's endpoint?") from None

@@ -1,0 +1,1 @@
+"""The pipeline, and the live and offline runs that drive it."""

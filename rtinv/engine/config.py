@@ -1,0 +1,148 @@
+"""The settings of a session, from a TOML file and the command line (see docs/config.md)."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from rtinv import wire
+from rtinv.errors import InputError
+from rtinv.head import fsaverage
+from rtinv.inputs.units import volts_per
+from rtinv.inverse.methods import find_method
+from rtinv.settings import Settings
+from rtinv.signal.filters import FilterSettings
+from rtinv.text import read_text
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 20
+
+_SUPPLIED = ("sfreq", "band", "data")  # method options that come from the stream
+_PATHS = {"head": ("file",)}  # relative to the config file
+
+
+class InputSettings(Settings):
+    stream: str | None = None
+    wait: float = Field(default=15.0, gt=0, allow_inf_nan=True)
+    unit: str | None = None
+    channels: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+
+    @field_validator("stream", "unit", mode="before")
+    @classmethod
+    def _as_text(cls, value: object) -> object:
+        return str(value) if type(value) in (int, float) else value
+
+    @field_validator("channels", "exclude", mode="before")
+    @classmethod
+    def _as_list(cls, value: object) -> object:
+        return value.split(",") if isinstance(value, str) else value
+
+    @field_validator("unit")
+    @classmethod
+    def _a_voltage(cls, value: str | None) -> str | None:
+        if value is not None and volts_per(value) is None:
+            raise ValueError("it should be V, mV, uV or nV, or a step such as 0.1uV")
+        return value
+
+
+class HeadSettings(Settings):
+    sources: Literal[1284, 5124, 20484] = 5124
+    orientation: Literal["free", "fixed"] | None = None
+    skull_conductivity: float = Field(default=fsaverage.SKULL_CONDUCTIVITY, ge=0.003, le=0.04)
+    file: Path | None = None
+
+
+class OutputSettings(Settings):
+    publish: str = wire.DEFAULT_ENDPOINT
+    power_window: float = Field(default=0.25, ge=0.01, le=3600)
+
+
+class EngineSettings(Settings):
+    threads: int = Field(default=1, ge=1, le=256)
+    max_lag: float = Field(default=0.5, gt=0, le=10)
+    baseline: float = Field(default=10.0, ge=1, le=600)
+
+
+class Config(Settings):
+    version: int = FORMAT_VERSION
+    session: str = wire.DEFAULT_SESSION
+    input: InputSettings = InputSettings()
+    signal: FilterSettings = FilterSettings()
+    head: HeadSettings = HeadSettings()
+    inverse: dict[str, Any] = Field(default_factory=dict)
+    output: OutputSettings = OutputSettings()
+    engine: EngineSettings = EngineSettings()
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, value: int) -> int:
+        if not 1 <= value <= FORMAT_VERSION:
+            raise ValueError(f"this rtinv reads configs up to version {FORMAT_VERSION}")
+        return value
+
+    @field_validator("session", mode="before")
+    @classmethod
+    def _a_name(cls, value: object) -> object:
+        return wire.check_name(str(value), "session") if isinstance(value, str | int) else value
+
+    @property
+    def method(self) -> str:
+        return str(self.inverse.get("method", "sloreta")).lower()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's options. TOML has no null, so the reference may be "none"."""
+        options = {key: value for key, value in self.inverse.items() if key != "method"}
+        if options.get("reference") == "none":
+            options["reference"] = None
+        return options
+
+
+def load_config(
+    path: Path | None = None, flags: Mapping[str, Any] | None = None, sets: Iterable[str] = ()
+) -> Config:
+    """Defaults, then the file, then flags by dotted key (None if not given), then `--set`."""
+    values = {} if path is None else _read(path)
+    given = [(key, value) for key, value in (flags or {}).items() if value is not None]
+    for key, value in [*given, *map(_assignment, sets)]:
+        *groups, last = key.split(".")
+        table = values
+        for group in groups:
+            table = table.setdefault(group, {})
+            if not isinstance(table, dict):
+                raise InputError(f'Cannot set "{key}": "{group}" is a value, not a table.')
+        table[last] = value
+    config = Config.parse(values)
+    if supplied := [key for key in _SUPPLIED if key in config.inverse]:
+        raise InputError(f'Remove "inverse.{supplied[0]}": the engine takes it from the input.')
+    find_method(config.method).options.parse(config.options, "inverse.")
+    return config
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(read_text(path, "config", MAX_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'The config "{path}" is not valid TOML: {error}. Text needs straight quotes, and '
+            "a path with backslashes needs single quotes."
+        ) from None
+    for group, keys in _PATHS.items():
+        table = values.get(group)
+        for key in keys:
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = str(path.parent / Path(table[key]).expanduser())
+    return values
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f'Cannot read --set "{text}". Write it like --set inverse.snr=5.')
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), value.strip()  # bare text needs no quotes here

@@ -1,0 +1,167 @@
+"""From filtered EEG to the kinds `modes`, `sources`, `regions` and `power`."""
+
+from concurrent.futures import Future
+
+import numpy as np
+
+from rtinv.engine.background import Background
+from rtinv.inverse.operator import Operator
+from rtinv.outputs.sink import Sink
+from rtinv.wire import Header
+
+MAX_FRAME_BYTES = 2 << 20
+
+
+class Imager:
+    """One operator at work. It computes only what the sink wants.
+
+    Attributes
+    ----------
+    sample : int
+        The index of the next row to be published.
+    shed : int
+        Rows of `sources` that were skipped to catch up.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        sfreq: float,
+        power_window: float,
+        sink: Sink,
+        background: Background,
+    ) -> None:
+        self.sample = 0
+        self.shed = 0
+        self._sfreq = sfreq
+        self._sink = sink
+        self._power = PowerWindows(max(1, round(power_window * sfreq)), sink, background)
+        self._gap = 0
+        self._sources_gap = 0
+        self._times = np.empty(0)  # of the rows that the operator still holds
+        self._use(operator)
+
+    def push(self, eeg: np.ndarray, times: np.ndarray, expand: bool = True) -> None:
+        self._times = np.concatenate([self._times, times]) if len(self._times) else times
+        self._publish(self._stream.push_modes(eeg), expand)
+
+    def flush(self) -> None:
+        self._publish(self._stream.flush_modes(), True)
+
+    def skip(self, count: int) -> None:
+        """Step over lost rows. Nothing is smoothed or averaged across them."""
+        self.flush()
+        self._power.close()
+        self._gap += count
+        self.sample += count
+
+    def swap(self, operator: Operator) -> None:
+        self.skip(0)
+        self._use(operator)
+
+    def _use(self, operator: Operator) -> None:
+        self.operator = operator
+        self._stream = operator.stream()
+        rows = MAX_FRAME_BYTES // (4 * len(operator.expansion))
+        self._frame_rows = rows - rows % 8 or max(rows, 1)
+
+    def _publish(self, modes: np.ndarray, expand: bool) -> None:
+        if not len(modes):
+            return
+        operator, sink = self.operator, self._sink
+        times, self._times = self._times[: len(modes)], self._times[len(modes) :]
+        header = {
+            "sample": self.sample,
+            "time": float(times[0]),
+            "sfreq": self._sfreq,
+            "unit": operator.unit,
+            "model": operator.model,
+            "gap": self._gap,
+        }
+        self.sample, self._gap = self.sample + len(modes), 0
+        # The cheap kinds go first, so that they never wait for the expansion.
+        if sink.wants("modes"):
+            sink.send("modes", header | {"unit": ""}, modes)
+        if sink.wants("regions"):
+            sink.send("regions", header, operator.regions.time_courses(modes))
+        if sink.wants("sources"):
+            self._publish_sources(header, modes, times, expand)
+        self._power.push(operator, header, modes, times)
+
+    def _publish_sources(
+        self, header: Header, modes: np.ndarray, times: np.ndarray, expand: bool
+    ) -> None:
+        self._sources_gap += header["gap"]
+        if not expand:
+            self._sources_gap += len(modes)
+            self.shed += len(modes)
+            return
+        modes = modes.astype(np.float32)
+        for start in range(0, len(modes), self._frame_rows):
+            place = {"sample": header["sample"] + start, "time": float(times[start])}
+            sources = self.operator.expand(modes[start : start + self._frame_rows])
+            self._sink.send("sources", header | place | {"gap": self._sources_gap}, sources)
+            self._sources_gap = 0
+
+
+class PowerWindows:
+    """Mean squares over back-to-back windows. A gap or a new operator ends a window early."""
+
+    def __init__(self, length: int, sink: Sink, background: Background) -> None:
+        self._length = length
+        self._sink = sink
+        self._background = background
+        self._open: tuple[Operator, Header, np.ndarray] | None = None
+        self._count = 0
+        self._busy = False
+        self._gap = 0
+
+    def push(
+        self, operator: Operator, header: Header, modes: np.ndarray, times: np.ndarray
+    ) -> None:
+        if not self._sink.wants("power"):
+            self._open, self._count, self._gap = None, 0, 0
+            return
+        self._gap += header["gap"]
+        start = 0
+        while start < len(modes):
+            sample = header["sample"] + start
+            if self._open is None:
+                place = {"sample": sample, "time": float(times[start])}
+                self._open = operator, header | place, np.zeros((operator.rank, operator.rank))
+            room = self._length - sample % self._length
+            part = modes[start : start + room]
+            self._open[2][...] += part.T @ part
+            self._count += len(part)
+            start += len(part)
+            if len(part) == room:
+                self.close()
+
+    def close(self) -> None:
+        if self._open is None:
+            return
+        (operator, header, scatter), count = self._open, self._count
+        self._open, self._count = None, 0
+        if self._busy:  # the window before is still being computed
+            self._gap += count
+            return
+        header = header | {
+            "sfreq": header["sfreq"] / self._length,
+            "unit": "1" if operator.unit == "1" else f"({operator.unit})²",
+            "gap": self._gap,
+            "n_samples": count,
+        }
+        self._busy, self._gap = True, 0
+
+        def compute() -> np.ndarray:
+            covariance = scatter / count
+            power = operator.power(covariance)
+            header["region_power"] = operator.regions.power(covariance)
+            header["location"] = operator.peak(covariance, power)
+            return power[None]
+
+        def done(outcome: Future[np.ndarray]) -> None:
+            self._busy = False
+            self._sink.send("power", header, outcome.result())
+
+        self._background(compute, done)

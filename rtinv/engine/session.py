@@ -1,0 +1,163 @@
+"""One live session: find the stream, follow it through its faults, and report."""
+
+import asyncio
+import importlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pylsl
+
+from rtinv.engine.background import in_thread, threaded
+from rtinv.engine.config import Config
+from rtinv.engine.feed import Feed
+from rtinv.engine.pipeline import Pipeline
+from rtinv.engine.setup import understand
+from rtinv.engine.status import Status
+from rtinv.errors import InputError
+from rtinv.inputs import lsl
+from rtinv.inputs.stream import Description
+from rtinv.inputs.timeline import Timeline
+from rtinv.outputs.sink import Sink
+
+SETTLE = 0.7  # s for every stream to answer before one is chosen
+_LOOK = 0.05  # s between looks at the resolver, while there is no stream
+_CHECK = 0.25  # s between checks for silence
+_FORGET = 2.0  # s for which a stream that is gone stays listed
+
+
+class Session:
+    """Runs until its duration is over or it is cancelled.
+
+    Before the first sample, a stream that is missing or cannot be used is an `InputError`.
+    After it, the session reports the fault in `status` and waits for the stream to return.
+    """
+
+    def __init__(self, config: Config, sink: Sink, tell: Callable[[str], None]) -> None:
+        self.status = Status(self._publish_status, tell)
+        self._config = config
+        self._sink = sink
+        self._name = config.input.stream
+        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET)
+        self._began = lsl.clock()
+        self._finished: set[str] = set()  # streams not to try again
+        self._pipeline: Pipeline | None = None  # the last one that was given samples
+        self._feed: Feed | None = None
+
+    async def run(self, duration: float | None = None) -> None:
+        heartbeat = asyncio.create_task(self._heartbeat())
+        threaded(_load_libraries, id)
+        try:
+            async with asyncio.timeout(None) as limit:
+                await self._follow(limit, duration)
+        except TimeoutError:
+            pass
+        finally:
+            heartbeat.cancel()
+            self.status.enter("stopped")
+
+    async def _follow(self, limit: asyncio.Timeout, duration: float | None) -> None:
+        while True:
+            inlet = None
+            try:
+                inlet = lsl.Inlet(await self._find())
+                pipeline = await self._prepare(inlet)
+                if duration is not None and limit.when() is None:
+                    limit.reschedule(asyncio.get_running_loop().time() + duration)
+                await self._read(inlet, pipeline)
+            except lsl.StreamLost:
+                if self._pipeline is not None:
+                    self.status.enter("lost", f'"{self._name}" is gone. Waiting for it to return.')
+                await asyncio.sleep(_LOOK)
+            except InputError as error:
+                if self._pipeline is None:
+                    raise
+                self.status.enter("error", str(error))
+                self._finished |= {inlet.uid} if inlet else set()
+                await asyncio.sleep(_CHECK)
+
+    def _candidates(self) -> list[Any]:
+        streams = [s for s in self._resolver.results() if s.uid() not in self._finished]
+        return lsl.candidates(streams, self._name)
+
+    async def _find(self) -> Any:
+        await asyncio.sleep(self._began + SETTLE - lsl.clock())
+        while not (found := self._candidates()):
+            if self._pipeline is None:
+                if lsl.clock() - self._began > self._config.input.wait:
+                    raise lsl.missing(self._resolver.results(), self._name, self._config.input.wait)
+                wanted = "an EEG stream" if self._name is None else f'"{self._name}"'
+                self.status.enter("waiting", f"Waiting for {wanted}.")
+            await asyncio.sleep(_LOOK)
+        if not lsl.is_eeg(found[0]):  # its EEG sibling may be about to appear
+            await asyncio.sleep(SETTLE)
+            found = self._candidates() or found
+        return lsl.only(found)
+
+    async def _prepare(self, inlet: lsl.Inlet) -> Pipeline:
+        description = await in_thread(inlet.connect)
+        pipeline = self._pipeline
+        if pipeline is not None and pipeline.setup.description == description:
+            await in_thread(inlet.synchronise)
+            return pipeline
+        if pipeline is not None:
+            self.status.warn(_what_changed(pipeline.setup.description, description))
+        self.status.enter("starting")
+
+        def build() -> Pipeline:
+            setup = understand(description, self._config)
+            return Pipeline(setup, self._sink, threaded, self.status.warn)
+
+        return (await asyncio.gather(in_thread(build), in_thread(inlet.synchronise)))[0]
+
+    async def _read(self, inlet: lsl.Inlet, pipeline: Pipeline) -> None:
+        self._name = self._name or pipeline.setup.description.name
+        feed = self._feed = Feed(inlet, pipeline, self.status, partial(self._begin, pipeline))
+        try:
+            while not (await asyncio.wait([feed.ended], timeout=_CHECK))[0]:
+                feed.check()
+                stalled = self.status.state == "stalled"
+                if stalled and any(s.created_at() > inlet.created for s in self._candidates()):
+                    self._finished.add(inlet.uid)  # its app was restarted and left it behind
+                    raise lsl.StreamLost
+            feed.ended.result()
+        finally:
+            self._feed = None
+            feed.close()
+
+    def _begin(self, pipeline: Pipeline, probe: np.ndarray, time: float) -> None:
+        """The first samples of a connection have come. Count the time away as lost."""
+        before = self._pipeline
+        if pipeline is not before:
+            pipeline.start(pipeline.setup.scaling(probe), before.sample if before else 0)
+        if before is not None:
+            lost = max(1, round((time - before.time) * pipeline.setup.description.sfreq) - 1)
+            pipeline.skip(lost)
+            self.status.counts.update(lost=lost, gaps=1, reconnects=1)
+        self._pipeline = pipeline
+
+    async def _heartbeat(self) -> None:
+        while True:
+            self._publish_status()
+            await asyncio.sleep(1)
+
+    def _publish_status(self) -> None:
+        header = self.status.header() | {"time": lsl.clock(), "stream": self._name}
+        header["rate"] = self._feed.timeline.rate if self._feed else None
+        if (pipeline := self._pipeline) is not None:
+            header |= {"sample": pipeline.sample, "sfreq": pipeline.sfreq}
+            header["model"] = pipeline.imager.operator.model
+        self._sink.send("status", header)
+
+
+def _load_libraries() -> None:
+    """Use the time in which streams answer."""
+    Timeline(100.0).push(np.zeros((1, 1)), np.zeros(1))
+    importlib.import_module("scipy.signal")
+
+
+def _what_changed(old: Description, new: Description) -> str:
+    before, now = (f"{len(about.channels)} channels at {about.sfreq:g} Hz" for about in (old, new))
+    change = "other channel labels or units" if before == now else f"{now}, after {before}"
+    return f'"{new.name}" has returned with {change}. The model is rebuilt for it.'

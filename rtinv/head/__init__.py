@@ -1,0 +1,1 @@
+"""Head models: the template, imported lead fields, electrodes and regions."""

@@ -1,0 +1,189 @@
+"""Decide which channels are EEG electrodes, and say why the others are not."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from rtinv.errors import InputError, listed
+from rtinv.head.labels import label_key
+from rtinv.inputs.stream import Channel, Description
+
+MIN_ELECTRODES = 2
+SKIP = "-"  # in --channels: leave this one out
+
+TRIGGER = "a trigger"
+_PURPOSES = {
+    TRIGGER: r"trig(ger)?(stream)?|trg|devicetrigger|status|sti(m(ulus)?)?|markers?|events?|ttl",
+    "a counter or clock": r"(sample|packet)?(counter|index|number)|time(stamps?)?|interpolated?",
+    "an auxiliary input": r"(right|left)?aux(right|left|l|r)?|exg?|erg|misc|analog|bip|other",
+    "an eye electrode": r"[a-z]{0,5}eog[a-z]{0,6}|[hv]eo[lru]?|eyes?|[ils]o(?=\d)|[lr]oc",
+    "a body sensor": r"[a-z]{0,5}(ecg|ekg|emg)[a-z]{0,5}|gsr|eda|resp|ppg|plet|temp",
+    "a motion sensor": r"(acc(el(erometer)?)?|gyro?(scope)?|mag(netometer)?|motion)[xyz]?",
+    "a device reading": r"battery(level)?|validation(indicator)?|impedance|cms|drl|gnd|ground",
+}
+_EEG_TYPES = ("", "eeg", "exg", "data", "signal", "unknown", "unspecified", "na", "ref")
+_BIOSEMI = re.compile(r"[a-h]([1-9]|[12]\d|3[0-2])")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Attributes
+    ----------
+    columns, names : lists
+        The EEG channels' places in the stream, and their electrodes.
+    ignored : dict
+        The reason for leaving out each other channel, by its label.
+    triggers : dict
+        The label of each trigger channel, by its place.
+    """
+
+    columns: list[int]
+    names: list[str]
+    ignored: dict[str, str]
+    triggers: dict[int, str]
+    notes: list[str] = field(default_factory=list)
+
+
+def purpose(channel: Channel) -> str | None:
+    """What a channel is, if it is not EEG. Devices often type such channels as EEG."""
+    label, kind = (re.sub(r"[\W_]", "", label_key(text)) for text in channel[:2])
+    typed_eeg = kind in _EEG_TYPES or channel.type.casefold().startswith("eeg")
+    for word in (label,) if typed_eeg else (label, kind):
+        for reason, pattern in _PURPOSES.items():
+            if re.fullmatch(rf"({pattern})\d*", word):
+                return reason
+    return None if typed_eeg else f'of type "{channel.type}"'
+
+
+def is_biosemi_numbering(labels: Sequence[str]) -> bool:
+    """BioSemi's A1, A2 and C3 are sockets on a cable, not the electrodes of those names."""
+    keys = {label_key(label) for label in labels}
+    return (
+        len({key for key in keys if _BIOSEMI.fullmatch(key) and key[0] in "ab"} - {"a1", "a2"}) > 1
+    )
+
+
+def relabel(description: Description, labels: Sequence[str]) -> list[Channel]:
+    """The channels under the user's labels: for all of them, or for those that could be EEG."""
+    channels = list(description.channels)
+    if len(labels) > len(channels):
+        raise InputError(
+            f'{len(labels)} channel names were given, but "{description.name}" has only '
+            f"{len(channels)} channels. Correct --channels or --device."
+        )
+    places = list(range(len(channels)))
+    if len(labels) < len(channels):
+        places = [place for place in places if not purpose(channels[place])]
+    for place in places:
+        channels[place] = channels[place]._replace(label=SKIP, type="")
+    for place, label in zip(places, labels, strict=False):
+        channels[place] = channels[place]._replace(label=label.strip() or SKIP)
+    return channels
+
+
+def choose(
+    name: str, channels: Sequence[Channel], known: Mapping[str, str], exclude: Sequence[str] = ()
+) -> Layout:
+    """Pick the channels that are electrodes. `known` spells those with a position, by key."""
+    labels = [channel.label.strip(" \t\r\n\x00") for channel in channels]
+    if not any(labels):
+        raise InputError(
+            f'"{name}" has {len(labels)} channels and no labels, so its electrodes cannot be '
+            "placed. Name them with --channels Fp1,Fp2,... or use a --device preset for the "
+            "default wiring."
+        )
+    excluded = {label_key(label) for label in exclude}
+    if absent := excluded - {label_key(label) for label in labels}:
+        raise InputError(f'input.exclude names {listed(sorted(absent))}, which "{name}" lacks.')
+    reasons = {place: _left_out(channel, excluded) for place, channel in enumerate(channels)}
+    keys = {place: label_key(labels[place]) for place, reason in reasons.items() if not reason}
+    notes = _resolve_derivations(name, labels, keys, known, reasons)
+    unplaced = [place for place, key in keys.items() if key not in known]
+    if len(unplaced) > len(keys) / 2:
+        raise InputError(
+            f'The labels of "{name}" do not say where its electrodes are: '
+            f"{listed(labels[place] for place in unplaced)}. Name them with --channels "
+            "Fp1,Fp2,... or give their positions with --montage."
+        )
+    if unplaced:
+        notes.append(
+            f"Left out for lack of a position: {listed(labels[place] for place in unplaced)}. "
+            "If they are electrodes, give --montage or --channels."
+        )
+    reasons |= dict.fromkeys(unplaced, "no known position")
+    used = {place: key for place, key in keys.items() if key in known}
+    _refuse_duplicates(name, labels, used)
+    if len(used) < MIN_ELECTRODES:
+        raise InputError(
+            f'"{name}" has {len(used)} EEG electrodes among {listed(labels)}, and source imaging '
+            f"needs at least {MIN_ELECTRODES}. If the labels are wrong, give --channels."
+        )
+    shown = _distinct(labels)
+    return Layout(
+        columns=list(used),
+        names=[known[key] for key in used.values()],
+        ignored={shown[place]: reason for place, reason in reasons.items() if reason},
+        triggers={place: shown[place] for place, reason in reasons.items() if reason == TRIGGER},
+        notes=notes,
+    )
+
+
+def _left_out(channel: Channel, excluded: set[str]) -> str | None:
+    if channel.label == SKIP:
+        return "not named by --channels or --device"
+    if not label_key(channel.label):
+        return "no label"
+    return "excluded by the settings" if label_key(channel.label) in excluded else purpose(channel)
+
+
+def _resolve_derivations(
+    name: str,
+    labels: list[str],
+    keys: dict[int, str],
+    known: Mapping[str, str],
+    reasons: dict[int, str | None],
+) -> list[str]:
+    """`C3-Cz` is electrode C3 if all channels share that reference. Otherwise it is bipolar."""
+    pairs = {}
+    for place, key in keys.items():
+        parts = [label_key(part) for part in re.split(r"[-–:/]", key)]
+        if key not in known and len(parts) == 2 and parts[0] in known and parts[1]:
+            pairs[place] = parts
+    if not pairs:
+        return []
+    if len(pairs) <= len(keys) / 2:
+        for place in pairs:
+            reasons[place] = "a bipolar derivation"
+            del keys[place]
+        return []
+    if len(references := {second for _, second in pairs.values()}) > 1:
+        raise InputError(
+            f'"{name}" holds bipolar derivations ({listed((labels[p] for p in pairs), 4)}), and '
+            "source imaging needs all electrodes against one reference. Export or stream a "
+            "referential montage."
+        )
+    keys |= {place: first for place, (first, _) in pairs.items()}
+    reference = references.pop()
+    return [f"The electrodes are referenced to {known.get(reference, reference)}."]
+
+
+def _refuse_duplicates(name: str, labels: list[str], used: dict[int, str]) -> None:
+    first: dict[str, int] = {}
+    for place, key in used.items():
+        if first.setdefault(key, place) != place:
+            raise InputError(
+                f'Channels {first[key] + 1} ("{labels[first[key]]}") and {place + 1} '
+                f'("{labels[place]}") of "{name}" are duplicates: they name the same electrode. '
+                f'Give the right names with --channels, and "{SKIP}" for one to leave out.'
+            )
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    return [
+        f"channel {place + 1}"
+        if label in ("", SKIP)
+        else f"{label} (channel {place + 1})"
+        if label in labels[:place]
+        else label
+        for place, label in enumerate(labels)
+    ]

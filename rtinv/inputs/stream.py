@@ -1,0 +1,56 @@
+"""What every input yields, whether it is live or a file."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Channel(NamedTuple):
+    """One channel as the device or file declares it. Any text may be empty."""
+
+    label: str = ""
+    type: str = ""
+    unit: str = ""
+    scale: float = 1.0  # from a stored value to `unit`
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a stream or file says about itself."""
+
+    name: str
+    sfreq: float
+    channels: tuple[Channel, ...]
+    integer: bool = False
+    # Electrodes and fiducials by label, in any unit and frame.
+    positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+
+
+class Chunk(NamedTuple):
+    """Consecutive samples of all channels, as stored or sent."""
+
+    data: np.ndarray  # (samples, channels)
+    times: np.ndarray  # (samples,), on a steady axis
+    gap: int = 0  # samples lost just before these
+
+    def rows(self, start: int, stop: int | None = None) -> "Chunk":
+        return Chunk(self.data[start:stop], self.times[start:stop], 0 if start else self.gap)
+
+
+class Marker(NamedTuple):
+    time: float
+    label: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file, opened. Its times are seconds from its start."""
+
+    description: Description
+    n_samples: int
+    chunks: Callable[[], Iterator[Chunk]]
+    markers: list[Marker] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,206 @@
+"""Turn the stamps that devices really send into a steady time axis, and find real losses.
+
+Stamps are compared with a line through the recent ones. Jitter, bursts and a sender's hiccup
+leave that line and come back; lost samples move it for good. So samples after a suspicious
+step are held until one of the two shows, which takes `CONFIRM` seconds for a real loss.
+"""
+
+import numba
+import numpy as np
+
+from rtinv.inputs.stream import Chunk
+
+CONFIRM = 0.1  # s
+MAX_HOLD = 5.0  # s, while a backlog is still draining
+FOREIGN_CLOCK = 5.0  # s between a first stamp and its arrival
+BACKWARD_JUMP = 0.5  # s
+FORWARD_JUMP = 1.0  # s by which stamps leap while samples keep arriving
+LONGEST_LOSS = 3600.0  # s; in a file, a longer step is taken for a change of clock
+
+_HISTORY = 2.0  # s of stamps that judge a step
+_MEMORY = 30.0  # s of stamps that give the rate
+_SLEW = 1.0  # s in which the axis makes up an error
+
+_FIT = np.dtype(
+    [
+        (name, float)
+        for name in (
+            *("nominal", "period", "index", "stamp", "time", "usual_step"),
+            *("weight", "mean_index", "mean_stamp", "spread", "covariance"),
+        )
+    ]
+    + [("count", np.int64)]
+)
+
+
+class Timeline:
+    """Attributes
+    ----------
+    offset : float
+        Added to the stamps to bring them onto the local clock.
+    jumps : int
+        How often the sender's clock has jumped.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self.offset = 0.0
+        self.jumps = 0
+        self._fits = np.zeros(1, _FIT)
+        self._fit = self._fits[0]
+        self._fit["nominal"] = self._fit["period"] = self._fit["usual_step"] = 1 / sfreq
+        self._history = np.zeros((max(16, int(_HISTORY * sfreq)), 2))  # index and stamp
+        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self._gap = 0
+        self._arrival: float | None = None
+        self._silence = np.inf  # between arrivals, before the held samples
+
+    @property
+    def rate(self) -> float | None:
+        """Samples a second by the stamps, once there are enough to tell."""
+        fit = self._fit
+        if fit["count"] * fit["nominal"] < 2 or fit["covariance"] <= 0:
+            return None
+        return float(fit["spread"] / fit["covariance"])
+
+    def push(
+        self, data: np.ndarray, stamps: np.ndarray, arrivals: np.ndarray | None = None
+    ) -> list[Chunk]:
+        """The chunks that are settled now. A live stream gives each sample's time of arrival."""
+        if not len(stamps):
+            return []
+        if arrivals is not None and self._arrival is None:
+            lateness = float(np.nanmin(arrivals - stamps))
+            self.offset = lateness if abs(lateness) > FOREIGN_CLOCK else 0.0
+        was_holding = self._held is not None
+        if self._held is not None:
+            data, stamps = np.concatenate([self._held[0], data]), np.append(self._held[1], stamps)
+        chunks = self._settle(data, stamps, arrivals, was_holding, final=False)
+        if arrivals is not None:
+            self._arrival = float(arrivals[-1])
+        return chunks
+
+    def flush(self) -> list[Chunk]:
+        """Settle held samples on what is known, because no more are coming."""
+        return [] if self._held is None else self._settle(*self._held, None, True, final=True)
+
+    def skip(self, count: int) -> list[Chunk]:
+        """Step over samples that are known to be lost."""
+        chunks = self.flush()
+        self._lose(count)
+        return chunks
+
+    def _settle(
+        self,
+        data: np.ndarray,
+        stamps: np.ndarray,
+        arrivals: np.ndarray | None,
+        suspect: bool,
+        final: bool,
+    ) -> list[Chunk]:
+        self._held = None
+        chunks = []
+        while len(stamps):
+            if suspect and not self._judge(stamps, final):
+                self._held = data, stamps
+                break
+            times = np.array(stamps, float)
+            count = _advance(times, self.offset, suspect, self._fits, self._history)
+            if count:
+                chunks.append(Chunk(data[:count], times[:count], self._gap))
+                self._gap = 0
+            data, stamps, suspect = data[count:], stamps[count:], True
+            if len(stamps) and arrivals is not None:
+                self._silence = self._silence_before(arrivals, len(stamps))
+        return chunks
+
+    def _silence_before(self, arrivals: np.ndarray, remaining: int) -> float:
+        """How long nothing came before the last `remaining` samples."""
+        first = len(arrivals) - remaining
+        if first < 0 or self._arrival is None:
+            return np.inf
+        return float(arrivals[first] - (arrivals[first - 1] if first else self._arrival))
+
+    def _judge(self, stamps: np.ndarray, final: bool) -> bool:
+        """Account for the step before `stamps[0]`, or return False if it is too soon to say."""
+        fit = self._fit
+        period = fit["period"]
+        leap = stamps[0] + self.offset - fit["stamp"] - period
+        unbroken = leap > FORWARD_JUMP and self._silence < leap / 2
+        if leap < 0 or unbroken or (leap > LONGEST_LOSS and self._arrival is None):
+            self.offset -= leap
+            self.jumps += 1
+            return True
+        index, stamp = np.roll(self._history, -fit["count"], axis=0)[-fit["count"] :].T
+        index, stamp = index - fit["index"], stamp - fit["stamp"]
+        young = len(index) * period < 1
+        slope = np.polyfit(index, stamp, 1)[0] if len(index) * period > 0.5 else period
+        confirm = max(4, round(CONFIRM / period))
+        after = stamps[: round(MAX_HOLD / period)] + self.offset - fit["stamp"]
+        before, residual = stamp - index * slope, after - np.arange(len(after)) * slope
+        noise = (
+            2 * max(np.ptp(before), np.ptp(residual[:confirm])) if young else 0.75 * np.ptp(before)
+        )
+        noise = max(noise, period / 2)
+        # Look no further than needed, so that a later fault does not blur this one.
+        for end in range(confirm, len(after) + confirm, confirm):
+            seen = residual[:end]
+            if not np.nanmin(seen) - before.min() > noise:
+                return True
+            half = len(seen) // 2
+            if end <= len(after) and not np.nanmin(seen[:half]) - np.nanmin(seen[half:]) > noise:
+                break
+        else:
+            if not final and len(stamps) <= len(after) and len(after) < round(MAX_HOLD / period):
+                return False
+        lead = np.nanmin(after[: len(seen)] - np.arange(len(seen)) * period)
+        self._lose(max(1, round((lead - (stamp - index * period)[-confirm:].min()) / period)))
+        return True
+
+    def _lose(self, count: int) -> None:
+        self._gap += count
+        if self._fit["count"]:
+            self._fit["index"] += count
+            self._fit["time"] += count * self._fit["period"]
+            self._fit["stamp"] += count * self._fit["period"]
+
+
+@numba.njit(cache=True, nogil=True)
+def _advance(
+    stamps: np.ndarray, offset: float, trust_first: bool, fits: np.ndarray, history: np.ndarray
+) -> int:
+    """Overwrite stamps with steady times, up to the first suspicious step. Returns how many."""
+    fit = fits[0]
+    keep = 1 - fit.nominal / _MEMORY
+    prior = (1 / fit.nominal) ** 3 / 12  # the nominal rate weighs as much as a second of stamps
+    for t in range(len(stamps)):
+        stamp = stamps[t] + offset
+        if not np.isfinite(stamp):
+            stamp = fit.stamp + fit.period
+        if fit.count:
+            step = stamp - fit.stamp
+            odd = step > 1.25 * fit.usual_step + 0.25 * fit.period or step < -BACKWARD_JUMP
+            if odd and (t or not trust_first):
+                return t
+            faded = fit.usual_step - (fit.usual_step - fit.period) * fit.nominal / _HISTORY
+            fit.usual_step = max(step, faded)
+        # An exponentially weighted regression of stamp on index, kept centred.
+        fit.weight = keep * fit.weight + 1
+        distance = fit.index - fit.mean_index
+        fit.mean_index += distance / fit.weight
+        fit.mean_stamp += (stamp - fit.mean_stamp) / fit.weight
+        fit.spread = keep * fit.spread + distance * (fit.index - fit.mean_index)
+        fit.covariance = keep * fit.covariance + distance * (stamp - fit.mean_stamp)
+        period = (fit.covariance + prior * fit.nominal) / (fit.spread + prior)
+        fit.period = min(max(period, fit.nominal / 8), fit.nominal * 8)
+        if fit.count:
+            fit.time += fit.period
+            error = fit.mean_stamp + (fit.index - fit.mean_index) * fit.period - fit.time
+            fit.time += fit.period * min(max(error / _SLEW, -0.5), 0.5)
+        else:
+            fit.time = stamp
+        history[fit.count % len(history), 0] = fit.index
+        history[fit.count % len(history), 1] = stamp
+        stamps[t], fit.stamp = fit.time, stamp
+        fit.index += 1
+        fit.count += 1
+    return len(stamps)

@@ -1,0 +1,1 @@
+"""Precomputed inverse operators: project onto modes, weight them, expand to sources."""

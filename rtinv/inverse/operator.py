@@ -1,0 +1,195 @@
+"""The interface that all inverse methods share."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtinv.errors import InputError
+from rtinv.head.model import HeadModel
+from rtinv.inverse.kernels import PackedExpansion
+from rtinv.inverse.problem import flat
+from rtinv.inverse.regions import Regions
+from rtinv.inverse.temporal import Gain, Temporal, TemporalState
+
+_BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Operator:
+    """A precomputed inverse. Make one with `make_operator`.
+
+    EEG is `(samples, channels)` in volts, in the order of `channels`. Float32 input takes the
+    compiled path and gives float32; any other input is computed in float64.
+
+    Attributes
+    ----------
+    method : str
+    head : HeadModel
+    projection : array, (modes, channels)
+        Reference, whitening and rotation onto the modes.
+    expansion : array, (sources, orientations, modes)
+        From modes to source components.
+    unit : str
+        "A·m" for currents. A standardised map is in standard deviations, "1", or in "V" if
+        it was made without a noise covariance.
+    parameters : dict
+        The regularisation in use.
+    """
+
+    method: str
+    head: HeadModel
+    projection: np.ndarray
+    expansion: np.ndarray
+    unit: str = "A·m"
+    parameters: dict[str, Any] = field(default_factory=dict)
+    _temporal: Temporal
+
+    def __repr__(self) -> str:
+        return (
+            f"<Operator {self.model}, {len(self.channels)} channels, {len(self.sources)} sources>"
+        )
+
+    @property
+    def channels(self) -> list[str]:
+        return self.head.channels
+
+    @property
+    def rank(self) -> int:
+        """The number of modes: channels, less the reference, projectors and bad channels."""
+        return len(self.projection)
+
+    @property
+    def lag(self) -> int:
+        """How many samples a stream's output stays behind its input."""
+        return self._temporal.lag
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The head model's index for each output column."""
+        return np.arange(self.head.n_sources)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """`(sources, 3)` in metres, for each output column."""
+        return np.asarray(self.head.positions[self.sources])
+
+    @cached_property
+    def model(self) -> str:
+        """A name that differs whenever the estimates do."""
+        digest = hashlib.sha1(repr(self.parameters).encode(), usedforsecurity=False)
+        for array in (self.projection, self.expansion):
+            digest.update(np.ascontiguousarray(array).data)
+        return f"{self.method}-{digest.hexdigest()[:10]}"
+
+    @cached_property
+    def regions(self) -> Regions:
+        """Region time courses and power, straight from the modes."""
+        return Regions(self.head, self.sources, self.expansion)
+
+    def apply(self, eeg: ArrayLike) -> np.ndarray:
+        """`(samples, sources)` for a whole recording; magnitudes if the orientation is free."""
+        return self.expand(self.modes(eeg))
+
+    def stream(self) -> "Stream":
+        """A new stateful stream through this operator."""
+        return Stream(self)
+
+    def modes(self, eeg: ArrayLike) -> np.ndarray:
+        """`(samples, modes)` for a whole recording."""
+        eeg = self._checked(eeg)
+        return self._temporal.batch(eeg @ self.projection.T).astype(eeg.dtype, copy=False)
+
+    def expand(self, modes: np.ndarray) -> np.ndarray:
+        """`(samples, modes)` to `(samples, sources)`."""
+        return self._packed(modes) if modes.dtype == np.float32 else expand(self.expansion, modes)
+
+    def power(self, covariance: np.ndarray) -> np.ndarray:
+        """Each source's mean square, from the modes' `(modes, modes)` mean outer product."""
+        return mean_square(self.expansion, covariance)
+
+    def peak(self, covariance: np.ndarray, power: np.ndarray | None = None) -> np.ndarray:
+        """The position of the strongest source. `power` saves computing it again."""
+        power = self.power(covariance) if power is None else power
+        return np.asarray(self.head.positions[power.argmax()])
+
+    def locate(self, eeg: ArrayLike) -> np.ndarray:
+        """The position `(3,)` of the source with the most power over these samples."""
+        modes = self.modes(eeg).astype(float)
+        if not len(modes):
+            raise InputError("Locating a source takes at least one sample.")
+        return self.peak(modes.T @ modes / len(modes))
+
+    @cached_property
+    def _packed(self) -> PackedExpansion:
+        return PackedExpansion(self.expansion)
+
+    def _checked(self, eeg: ArrayLike) -> np.ndarray:
+        eeg = np.asarray(eeg)
+        if eeg.ndim != 2 or eeg.shape[1] != len(self.channels):
+            hint = (
+                " Transpose it." if eeg.shape[:1] == (len(self.channels),) * (eeg.ndim - 1) else ""
+            )
+            raise InputError(
+                f"EEG must have shape (samples, {len(self.channels)}), not {eeg.shape}.{hint}"
+            )
+        return eeg if eeg.dtype == np.float32 else eeg.astype(float, copy=False)
+
+
+class Stream:
+    """An operator applied chunk by chunk. Any chunking gives the same output."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._state: TemporalState = operator._temporal.start()
+        self._dtype: np.dtype[Any] = np.dtype(float)
+
+    def push(self, chunk: ArrayLike) -> np.ndarray:
+        """The samples that this chunk completes, `lag` behind: `(samples, sources)`."""
+        return self._operator.expand(self.push_modes(chunk))
+
+    def flush(self) -> np.ndarray:
+        """The last `lag` samples, from the data so far. The stream then starts afresh."""
+        return self._operator.expand(self.flush_modes())
+
+    def push_modes(self, chunk: ArrayLike) -> np.ndarray:
+        """As `push`, but `(samples, modes)`."""
+        chunk = self._operator._checked(chunk)
+        self._dtype = chunk.dtype
+        modes = self._state.push(chunk @ self._operator.projection.T)
+        return modes.astype(self._dtype, copy=False)
+
+    def flush_modes(self) -> np.ndarray:
+        """As `flush`, but `(samples, modes)`."""
+        return self._state.flush().astype(self._dtype, copy=False)
+
+
+def expand(expansion: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """The float64 twin of `PackedExpansion`."""
+    n_sources, orientations, _ = expansion.shape
+    if orientations == 1:
+        return np.asarray(modes @ flat(expansion).T)
+    out = np.empty((len(modes), n_sources))
+    step = max(1, _BLOCK_VALUES // (3 * n_sources))
+    for start in range(0, len(modes), step):
+        parts = (modes[start : start + step] @ flat(expansion).T).reshape(-1, n_sources, 3)
+        np.sqrt(np.einsum("tsx,tsx->ts", parts, parts), out=out[start : start + step])
+    return out
+
+
+def mean_square(expansion: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The trace of each source's block of `expansion @ covariance @ expansionᵀ`."""
+    power = np.empty(len(expansion))
+    for start in range(0, len(expansion), 512):
+        block = expansion[start : start + 512]
+        weighted = (flat(block) @ covariance).reshape(len(block), -1)
+        power[start : start + 512] = np.vecdot(weighted, block.reshape(len(block), -1))
+    return np.maximum(power, 0)
+
+
+def instantaneous(gain: np.ndarray, **fields: Any) -> Operator:
+    """An operator that treats each sample on its own."""
+    return Operator(_temporal=Gain(gain), **fields)

@@ -1,0 +1,1 @@
+"""Sensor-space processing: buffering, filtering and channel health."""

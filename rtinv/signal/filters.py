@@ -1,0 +1,159 @@
+"""Causal band-pass, notch and anti-alias filters that keep their state between chunks."""
+
+from typing import Self
+
+import numba
+import numpy as np
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from rtinv.errors import InputError
+from rtinv.settings import Settings
+
+NOTCH_QUALITY = 30.0
+ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
+ALIAS_PASSBAND = 0.8  # of the new Nyquist frequency
+
+
+class FilterSettings(Settings):
+    """`band` is in Hz. An edge of 0 is left open, so (0, 0) turns the band-pass off."""
+
+    band: tuple[float, float] = (1.0, 40.0)
+    order: int = Field(default=4, ge=1, le=8)
+    notch: tuple[PositiveFloat, ...] = ()
+    decimate: int = Field(default=1, ge=1, le=256)
+
+    @field_validator("notch", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return (value,) if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        low, high = self.band
+        if low < 0 or high < 0 or 0 < high <= low:
+            raise ValueError(f"band is {low:g} to {high:g} Hz; give LOW HIGH with 0 ≤ LOW < HIGH")
+        return self
+
+
+def design(settings: FilterSettings, sfreq: float) -> np.ndarray:
+    """The whole cascade as second-order sections, `(sections, 6)`."""
+    from scipy import signal
+
+    low, high = settings.band
+    nyquist = sfreq / 2 / settings.decimate
+    if max(low, high) >= nyquist:
+        fix = " or lower signal.decimate" if settings.decimate > 1 else ""
+        raise InputError(
+            f"The band reaches {max(low, high):g} Hz, but at {2 * nyquist:g} samples a second it "
+            f"must stay below {nyquist:g} Hz. Set a lower --band{fix}."
+        )
+    sections = [np.empty((0, 6))]
+    if low or high:
+        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+        edges = settings.band if low and high else low or high
+        sections.append(signal.butter(settings.order, edges, kind, fs=sfreq, output="sos"))
+    for line in settings.notch:
+        if line >= sfreq / 2:
+            raise InputError(
+                f"A notch at {line:g} Hz is above half the rate of {sfreq:g} Hz. Remove it from "
+                "signal.notch."
+            )
+        sections.append(np.concatenate(signal.iirnotch(line, NOTCH_QUALITY, fs=sfreq))[None])
+    if settings.decimate > 1:
+        edge = ALIAS_PASSBAND * nyquist
+        sections.append(
+            signal.iirdesign(edge, nyquist, 0.05, ALIAS_ATTENUATION, fs=sfreq, output="sos")
+        )
+    return np.concatenate(sections)
+
+
+class Filter:
+    """Filters and decimates `(samples, channels)`.
+
+    A channel starts as if it had always been at its first level, so an offset makes no
+    transient. After a gap, or after NaN or infinity, it joins its new level in the same way.
+    """
+
+    def __init__(self, settings: FilterSettings, sfreq: float, n_channels: int) -> None:
+        self.sfreq = sfreq / settings.decimate
+        self._input_sfreq = sfreq
+        self._settings = settings
+        self._sections = design(settings, sfreq)
+        self._steady = _steady_state(self._sections)
+        self._state = np.zeros((len(self._sections), 2, n_channels))
+        self._level = np.zeros(n_channels)
+        self._broken = np.ones(n_channels, bool)
+        self._position = 0
+
+    @property
+    def delay(self) -> float:
+        """The group delay in seconds at the middle of the band."""
+        low, high = self._settings.band
+        centre = (low + (high or self.sfreq / 2)) / 2
+        turn = np.exp(-2j * np.pi * centre / self._input_sfreq * np.arange(3))
+        halves = self._sections.reshape(-1, 2, 3)
+        delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
+        return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
+
+    def process(self, chunk: np.ndarray) -> tuple[np.ndarray, slice]:
+        """The output, and the rows of the chunk at which it was taken."""
+        data = np.array(chunk, float, order="C")
+        _cascade(data, self._sections, self._steady, self._state, self._level, self._broken)
+        step = self._settings.decimate
+        kept = slice(-self._position % step, None, step)
+        self._position += len(data)
+        return data[kept], kept
+
+    def skip(self, count: int) -> int:
+        """Step over lost samples. Returns how many output samples are lost with them."""
+        step = self._settings.decimate
+        lost = len(range(-self._position % step, count, step))
+        self._position += count
+        self._broken[:] = True
+        return lost
+
+
+def _steady_state(sections: np.ndarray) -> np.ndarray:
+    """`(sections, 2)`: the state that a constant input of one settles to."""
+    state = np.empty((len(sections), 2))
+    level = 1.0
+    for row, section in zip(state, sections, strict=True):
+        output = level * section[:3].sum() / section[3:].sum()
+        row[:] = output - section[0] * level, section[2] * level - section[5] * output
+        level = output
+    return state
+
+
+@numba.njit(cache=True, nogil=True)
+def _cascade(
+    data: np.ndarray,
+    sections: np.ndarray,
+    steady: np.ndarray,
+    state: np.ndarray,
+    level: np.ndarray,
+    broken: np.ndarray,
+) -> None:
+    """Transposed direct form II, in place, vectorised across channels."""
+    for t in range(len(data)):
+        row = data[t]
+        for c in range(len(row)):
+            if not abs(row[c]) < 1e30:  # also true for NaN
+                row[c], broken[c] = level[c], True
+                continue
+            if broken[c]:
+                for s in range(len(sections)):
+                    state[s, 0, c] += steady[s, 0] * (row[c] - level[c])
+                    state[s, 1, c] += steady[s, 1] * (row[c] - level[c])
+                broken[c] = False
+            level[c] = row[c]
+        for s in range(len(sections)):
+            b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+            a1, a2 = sections[s, 4], sections[s, 5]
+            first, second = state[s, 0], state[s, 1]
+            for c in range(len(row)):
+                x = row[c]
+                y = b0 * x + first[c]
+                y = y if abs(y) > 1e-200 else 0.0  # silence would decay into slow denormals
+                first[c] = b1 * x - a1 * y + second[c]
+                second[c] = b2 * x - a2 * y
+                row[c] = y

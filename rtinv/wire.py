@@ -1,0 +1,81 @@
+"""Wire format 1: a topic, a msgpack header and a raw array (see docs/wire.md)."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from rtinv.errors import InputError
+
+VERSION = 1
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5566"
+DEFAULT_SESSION = "main"
+DTYPE = "<f4"
+
+Header = dict[str, Any]
+
+# Every header has these keys, so a receiver needs no special case for any kind.
+_BLANK: Header = {"sample": 0, "time": 0.0, "sfreq": 0.0, "unit": "", "model": "", "gap": 0}
+_NAME = re.compile(r"[^/\x00-\x1f\x7f]{1,64}")
+
+
+class WireError(ValueError):
+    """A message that does not follow the format."""
+
+
+def check_name(name: str, what: str) -> str:
+    """A session or a kind is one part of a topic."""
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r:.80} cannot name a {what}. Use 1 to 64 characters, with no slash and no "
+            "control characters"
+        )
+    return name
+
+
+def topic(session: str, kind: str) -> bytes:
+    return f"{session}/{kind}/".encode()
+
+
+def encode(
+    topic: bytes, seq: int, header: Mapping[str, Any], data: np.ndarray | None = None
+) -> list[Any]:
+    """The three frames. The last shares its memory with `data` where it can."""
+    array = None if data is None else np.ascontiguousarray(data, DTYPE)
+    shape = (0, 0) if array is None else array.shape
+    fields = {**_BLANK, **header, "v": VERSION, "seq": seq, "shape": shape, "dtype": DTYPE}
+    return [topic, msgpack.packb(fields, default=plain), b"" if array is None else array]
+
+
+def decode(frames: Sequence[Any]) -> tuple[str, str, Header, np.ndarray]:
+    """The session, kind, header and array of a message."""
+    try:
+        name, packed, payload = frames
+        session, kind, _ = bytes(name).decode().split("/")
+        header = msgpack.unpackb(packed)
+        version = header["v"]
+    except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+        raise WireError("This is not an rtinv message.") from None
+    if version != VERSION:
+        raise WireError(f"This message has wire format {version!r:.20}, not {VERSION}.")
+    try:
+        rows, columns = header["shape"]
+        if header["dtype"] == DTYPE and min(rows, columns, int(header["seq"])) >= 0:
+            return (
+                session,
+                kind,
+                _BLANK | header,
+                np.frombuffer(payload, DTYPE).reshape(rows, columns),
+            )
+    except (ValueError, TypeError, KeyError, OverflowError):
+        pass
+    raise WireError("The array of this message does not match its header.")
+
+
+def plain(value: Any) -> Any:
+    """NumPy values as the lists and numbers that msgpack and JSON know."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"A header cannot hold a {type(value).__name__}.")
