@@ -95,7 +95,8 @@ class Subscriber:
         self._timeout = timeout
         self._silence = f'No {", ".join(names)} from session "{session}" at {endpoint}'
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger, self._socket.rcvhwm = 0, _QUEUE
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.RCVHWM, _QUEUE)
         for kind in wanted | {"info"}:
             self._socket.subscribe(wire.topic(session, kind))
         self._async: zmq.asyncio.Socket | None = None

@@ -43,7 +43,8 @@ async def serve_session(
     subscriptions = asyncio.create_task(publisher.serve())
     gc.freeze()  # a full collection over the libraries' objects would stall the data path
     try:
-        with threadpool_limits(config.engine.threads, "blas"):
+        # The live products are small, and idle BLAS threads spin on the cores that LSL needs.
+        with threadpool_limits(1, "blas"):
             await Session(config, publisher.channel(config.session), tell).run(duration)
     finally:
         subscriptions.cancel()

@@ -61,7 +61,7 @@ class OutputSettings(Settings):
 
 
 class EngineSettings(Settings):
-    threads: int = Field(default=1, ge=1, le=256)
+    threads: Literal[1, 2] = 1
     max_lag: float = Field(default=0.5, gt=0, le=10)
     baseline: float = Field(default=10.0, ge=1, le=600)
 

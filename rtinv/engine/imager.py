@@ -5,6 +5,7 @@ from concurrent.futures import Future
 import numpy as np
 
 from rtinv.engine.background import Background
+from rtinv.engine.config import Config
 from rtinv.inverse.operator import Operator
 from rtinv.outputs.sink import Sink
 from rtinv.wire import Header
@@ -27,7 +28,7 @@ class Imager:
         self,
         operator: Operator,
         sfreq: float,
-        power_window: float,
+        config: Config,
         sink: Sink,
         background: Background,
     ) -> None:
@@ -35,7 +36,10 @@ class Imager:
         self.shed = 0
         self._sfreq = sfreq
         self._sink = sink
-        self._power = PowerWindows(max(1, round(power_window * sfreq)), sink, background)
+        self._threads = config.engine.threads
+        self._power = PowerWindows(
+            max(1, round(config.output.power_window * sfreq)), sink, background
+        )
         self._gap = 0
         self._sources_gap = 0
         self._times = np.empty(0)  # of the rows that the operator still holds
@@ -96,10 +100,9 @@ class Imager:
             self._sources_gap += len(modes)
             self.shed += len(modes)
             return
-        modes = modes.astype(np.float32)
         for start in range(0, len(modes), self._frame_rows):
             place = {"sample": header["sample"] + start, "time": float(times[start])}
-            sources = self.operator.expand(modes[start : start + self._frame_rows])
+            sources = self.operator._packed(modes[start : start + self._frame_rows], self._threads)
             self._sink.send("sources", header | place | {"gap": self._sources_gap}, sources)
             self._sources_gap = 0
 

@@ -45,8 +45,7 @@ class Pipeline:
         self._swaps = Swaps(recipe, background, warn)
         self._baseline: list[np.ndarray] | None = [] if recipe.wants_baseline else None
         self._baseline_left = round(config.engine.baseline * self.sfreq)
-        window = config.output.power_window
-        self.imager = Imager(recipe.build(), self.sfreq, window, sink, background)
+        self.imager = Imager(recipe.build(), self.sfreq, config, sink, background)
 
     def start(self, scaling: Scaling, sample: int = 0) -> None:
         self.scaling = scaling

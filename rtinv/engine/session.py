@@ -1,7 +1,6 @@
 """One live session: find the stream, follow it through its faults, and report."""
 
 import asyncio
-import importlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,7 +20,7 @@ from rtinv.inputs.stream import Description
 from rtinv.inputs.timeline import Timeline
 from rtinv.outputs.sink import Sink
 
-SETTLE = 0.7  # s for every stream to answer before one is chosen
+SETTLE = 0.7  # s for every stream to answer before one is chosen; half that for a name
 _LOOK = 0.05  # s between looks at the resolver, while there is no stream
 _CHECK = 0.25  # s between checks for silence
 _FORGET = 2.0  # s for which a stream that is gone stays listed
@@ -47,7 +46,7 @@ class Session:
 
     async def run(self, duration: float | None = None) -> None:
         heartbeat = asyncio.create_task(self._heartbeat())
-        threaded(_load_libraries, id)
+        threaded(_load_compiler, id)
         try:
             async with asyncio.timeout(None) as limit:
                 await self._follow(limit, duration)
@@ -82,7 +81,7 @@ class Session:
         return lsl.candidates(streams, self._name)
 
     async def _find(self) -> Any:
-        await asyncio.sleep(self._began + SETTLE - lsl.clock())
+        await asyncio.sleep(self._began + SETTLE / (2 if self._name else 1) - lsl.clock())
         while not (found := self._candidates()):
             if self._pipeline is None:
                 if lsl.clock() - self._began > self._config.input.wait:
@@ -151,10 +150,9 @@ class Session:
         self._sink.send("status", header)
 
 
-def _load_libraries() -> None:
-    """Use the time in which streams answer."""
+def _load_compiler() -> None:
+    """Use the time in which streams answer: the first compiled call is the slow one."""
     Timeline(100.0).push(np.zeros((1, 1)), np.zeros(1))
-    importlib.import_module("scipy.signal")
 
 
 def _what_changed(old: Description, new: Description) -> str:

@@ -16,7 +16,7 @@ class EloretaOptions(TikhonovOptions):
 
 
 def eloreta(method: str, problem: Problem, options: EloretaOptions) -> Operator:
-    fields = problem.fields
+    fields = problem.fields()
     prior = np.tile(np.eye(fields.shape[1]), (len(fields), 1, 1))
     prior, gram = _normalised(prior, fields)
     for _ in range(options.max_iterations):

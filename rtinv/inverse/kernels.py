@@ -5,9 +5,15 @@ in order. A panel holds the three orientations of 8 free sources, or 24 fixed on
 samples it fills 12 vector accumulators, which with 3 operands and a broadcast are the 16
 registers of AVX2. The vectors are LLVM's, so the same code compiles for any processor.
 
+Between chunks the operator leaves the cache, so the passes over one panel share the work of
+prefetching a later one. A second thread, if asked for, starts from the far end.
+
 Every output is summed in the same order whatever the chunk size, so chunking changes no bit.
 """
 
+import queue
+import threading
+from functools import cache
 from typing import Any
 
 import numba
@@ -19,7 +25,9 @@ from numba.extending import intrinsic
 LANES = 8
 _TILE = 4
 _SAMPLES_PER_PASS = 32  # their modes and one panel stay in the first-level cache
-_PREFETCH_FLOATS = 1536
+_PANELS_AHEAD = 2
+_PANELS_PER_BATCH = 16
+_WORTH_A_THREAD = 1 << 20  # values in the operator
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -43,13 +51,34 @@ class PackedExpansion:
             else:
                 panels[:] = rows.reshape(-1, 3, LANES, self.n_modes).transpose(0, 3, 1, 2)
 
-    def __call__(self, modes: np.ndarray) -> np.ndarray:
-        """`(samples, modes)` to `(samples, sources)`: magnitudes if free, signed if fixed."""
+    def __call__(self, modes: np.ndarray, threads: int = 1) -> np.ndarray:
+        """`(samples, modes)` to `(samples, sources)`: magnitudes if free, signed if fixed.
+
+        With two threads the result must only be read: the caller never waits for the second,
+        which may therefore still be writing the same values again.
+        """
         if modes.shape[1:] != (self.n_modes,):
             raise ValueError(f"Expected (samples, {self.n_modes}) modes, not {modes.shape}.")
         out = np.empty((len(modes), self.n_sources), np.float32)
-        _expand(self._panels, np.array(modes, np.float32, order="C"), out, self._free)
+        done = np.zeros(-(-len(self._panels) // _PANELS_PER_BATCH), np.uint8)
+        job = (self._panels, np.array(modes, np.float32, order="C"), out, self._free, done)
+        if threads > 1 and self._panels.size >= _WORTH_A_THREAD and _helper().empty():
+            _helper().put(job)
+        _expand(*job, False)
         return out
+
+
+@cache
+def _helper() -> "queue.SimpleQueue[Any]":
+    """The queue of the second thread, which starts on first use."""
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def work() -> None:
+        while True:
+            _expand(*jobs.get(), True)
+
+    threading.Thread(target=work, daemon=True).start()
+    return jobs
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
@@ -68,10 +97,10 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _prefetch(builder: Any, pointer: Any) -> None:
+def _prefetch(builder: Any, location: Any) -> None:
     flag, address = ir.IntType(32), ir.IntType(8).as_pointer()
     prefetch = _function(builder, "llvm.prefetch.p0", ir.VoidType(), [address, flag, flag, flag])
-    builder.call(prefetch, [builder.bitcast(pointer, address), flag(0), flag(3), flag(1)])
+    builder.call(prefetch, [builder.inttoptr(location, address), flag(0), flag(3), flag(1)])
 
 
 def _tile_kernel(samples: int) -> Any:
@@ -81,7 +110,7 @@ def _tile_kernel(samples: int) -> Any:
         panel, modes, out = (
             builder.inttoptr(a, ir.FloatType().as_pointer()) for a in arguments[:3]
         )
-        n_modes, out_stride, free = arguments[3:]
+        n_modes, out_stride, free, ahead, ahead_step = arguments[3:]
         integer = n_modes.type
         fused = _function(builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, [_VECTOR] * 3)
         root = _function(builder, f"llvm.sqrt.v{LANES}f32", _VECTOR, [_VECTOR])
@@ -99,8 +128,9 @@ def _tile_kernel(samples: int) -> Any:
         ]
         with cgutils.for_range(builder, n_modes) as loop:
             step = integer(3 * LANES)
-            for ahead in (0, 12):
-                _prefetch(builder, at(panel, loop.index, step, integer(_PREFETCH_FLOATS + ahead)))
+            address = builder.add(ahead, builder.mul(loop.index, ahead_step))
+            _prefetch(builder, address)
+            _prefetch(builder, builder.add(address, builder.lshr(ahead_step, integer(1))))
             weights = [
                 builder.load(vector_at(panel, loop.index, step, k), align=4) for k in range(3)
             ]
@@ -123,9 +153,17 @@ def _tile_kernel(samples: int) -> Any:
 
     @intrinsic
     def tile(
-        typing: Any, panel: Any, modes: Any, out: Any, n_modes: Any, out_stride: Any, free: Any
+        typing: Any,
+        panel: Any,
+        modes: Any,
+        out: Any,
+        n_modes: Any,
+        out_stride: Any,
+        free: Any,
+        ahead: Any,
+        ahead_step: Any,
     ) -> Any:
-        return types.void(*[types.intp] * 5, types.boolean), generate
+        return types.void(*[types.intp] * 5, types.boolean, types.intp, types.intp), generate
 
     return tile
 
@@ -133,33 +171,86 @@ def _tile_kernel(samples: int) -> Any:
 _tile_1, _tile_2, _tile_3, _tile_4 = (_tile_kernel(samples) for samples in (1, 2, 3, _TILE))
 
 
+@intrinsic
+def _is_set(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flag = builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+        return builder.load_atomic(flag, "acquire", 1)
+
+    return types.uint8(types.intp), generate
+
+
+@intrinsic
+def _set(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        flag = builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+        builder.store_atomic(ir.IntType(8)(1), flag, "release", 1)
+
+    return types.void(types.intp), generate
+
+
 @numba.njit(cache=True, nogil=True)
-def _expand(panels: np.ndarray, modes: np.ndarray, out: np.ndarray, free: bool) -> None:
-    n_samples, n_modes = modes.shape
-    width = LANES if free else 3 * LANES
+def _expand(
+    panels: np.ndarray,
+    modes: np.ndarray,
+    out: np.ndarray,
+    free: bool,
+    done: np.ndarray,
+    backwards: bool,
+) -> None:
+    """Work through the batches of panels until one is found done: the threads have met."""
     # The last panel may reach past the end of a row, so it is written here first.
-    edge = np.empty((_TILE, width), np.float32)
-    for first in range(0, n_samples, _SAMPLES_PER_PASS):
-        last = min(first + _SAMPLES_PER_PASS, n_samples)
-        for p in range(len(panels)):
-            panel = np.intp(panels.ctypes.data) + p * panels.strides[0]
-            room = out.shape[1] - p * width
-            for t in range(first, last, _TILE):
-                source = np.intp(modes.ctypes.data) + 4 * t * n_modes
-                stride = out.shape[1]
-                target = np.intp(out.ctypes.data) + 4 * (t * stride + p * width)
-                if room < width:
-                    target, stride = np.intp(edge.ctypes.data), width
-                count = min(_TILE, last - t)
-                if count == _TILE:
-                    _tile_4(panel, source, target, n_modes, stride, free)
-                elif count == 3:
-                    _tile_3(panel, source, target, n_modes, stride, free)
-                elif count == 2:
-                    _tile_2(panel, source, target, n_modes, stride, free)
-                else:
-                    _tile_1(panel, source, target, n_modes, stride, free)
-                if room < width:
-                    for row in range(count):
-                        for column in range(room):
-                            out[t + row, p * width + column] = edge[row, column]
+    edge = np.empty((_TILE, 3 * LANES), np.float32)
+    for turn in range(len(done)):
+        batch = len(done) - 1 - turn if backwards else turn
+        flag = np.intp(done.ctypes.data) + batch
+        if _is_set(flag):
+            return
+        start = batch * _PANELS_PER_BATCH
+        count = min(_PANELS_PER_BATCH, len(panels) - start)
+        for first in range(0, len(modes), _SAMPLES_PER_PASS):
+            last = min(first + _SAMPLES_PER_PASS, len(modes))
+            for k in range(count):
+                p = start + (count - 1 - k if backwards else k)
+                _expand_panel(panels, p, modes, first, last, out, edge, free, backwards)
+        _set(flag)
+
+
+@numba.njit(inline="always")
+def _expand_panel(
+    panels: np.ndarray,
+    p: int,
+    modes: np.ndarray,
+    first: int,
+    last: int,
+    out: np.ndarray,
+    edge: np.ndarray,
+    free: bool,
+    backwards: bool,
+) -> None:
+    n_modes, size = modes.shape[1], panels.strides[0]
+    width = LANES if free else 3 * LANES
+    room = out.shape[1] - p * width
+    panel = np.intp(panels.ctypes.data) + p * size
+    ahead = panel + size * (-_PANELS_AHEAD if backwards else _PANELS_AHEAD)
+    step = panels.strides[1] // ((last - first + _TILE - 1) // _TILE)
+    for t in range(first, last, _TILE):
+        source = np.intp(modes.ctypes.data) + 4 * t * n_modes
+        stride = out.shape[1]
+        target = np.intp(out.ctypes.data) + 4 * (t * stride + p * width)
+        if room < width:
+            target, stride = np.intp(edge.ctypes.data), edge.shape[1]
+        count = min(_TILE, last - t)
+        if count == _TILE:
+            _tile_4(panel, source, target, n_modes, stride, free, ahead, step)
+        elif count == 3:
+            _tile_3(panel, source, target, n_modes, stride, free, ahead, step)
+        elif count == 2:
+            _tile_2(panel, source, target, n_modes, stride, free, ahead, step)
+        else:
+            _tile_1(panel, source, target, n_modes, stride, free, ahead, step)
+        ahead += step * n_modes
+        if room < width:
+            for row in range(count):
+                for column in range(room):
+                    out[t + row, p * width + column] = edge[row, column]

@@ -23,10 +23,11 @@ def loreta(method: str, problem: Problem, options: LoretaOptions) -> Operator:
 
     solver = splu(laplacian(problem.head, options.smoothness))
     spread = np.sqrt(problem.depth_weights(options.depth))[:, None]
-    columns = problem.fields.reshape(len(spread), -1)
+    fields = problem.fields()
+    columns = fields.reshape(len(spread), -1)
     weighted = spread * solver.solve(solver.solve(spread * columns, trans="T"))
-    modes = decompose(problem.fields, np.ascontiguousarray(weighted).reshape(problem.fields.shape))
-    extra = {"depth": options.depth, "smoothness": options.smoothness}
+    modes = decompose(fields, np.ascontiguousarray(weighted).reshape(fields.shape))
+    extra: dict[str, Any] = {"depth": options.depth, "smoothness": options.smoothness}
     return tikhonov(method, problem, modes, options.snr, **extra)
 
 

@@ -1,14 +1,14 @@
 """Minimum-norm estimates, and their standardised forms dSPM and sLORETA."""
 
-from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
 
 from rtinv.inverse import standardize
-from rtinv.inverse.operator import Operator, instantaneous
+from rtinv.inverse.operator import Operator
 from rtinv.inverse.problem import Modes, Problem, TikhonovOptions, decompose_diagonal
 from rtinv.inverse.standardize import Standardize
+from rtinv.inverse.temporal import Gain
 
 
 class UnweightedOptions(TikhonovOptions):
@@ -19,15 +19,18 @@ class SloretaOptions(TikhonovOptions):
     standardize: Standardize = "auto"
 
 
-def tikhonov(method: str, problem: Problem, modes: Modes, snr: float, **extra: Any) -> Operator:
-    """The regularised current estimate for any prior's modes."""
-    return instantaneous(
-        modes.gain(snr**-2),
+def tikhonov(
+    method: str, problem: Problem, modes: Modes, snr: float, unit: str = "A·m", **extra: Any
+) -> Operator:
+    """The regularised estimate for any prior's modes."""
+    return Operator(
         method=method,
         head=problem.head,
         projection=modes.rotation @ problem.whitener,
         expansion=modes.expansion,
+        unit=unit,
         parameters={"snr": snr, **extra},
+        _temporal=Gain(modes.gain(snr**-2)),
     )
 
 
@@ -38,12 +41,8 @@ def minimum_norm(method: str, problem: Problem, options: TikhonovOptions) -> Ope
 def dspm(method: str, problem: Problem, options: TikhonovOptions) -> Operator:
     """Dale et al. (2000): standardised by the noise alone."""
     modes = _modes(problem, options)
-    noise = modes.gain(options.snr**-2) ** 2
-    return replace(
-        tikhonov(method, problem, modes, options.snr, depth=options.depth),
-        expansion=standardize.standardized(modes.expansion, noise, "scalar"),
-        unit=problem.standard_unit,
-    )
+    standardize.standardize(modes.expansion, modes.gain(options.snr**-2) ** 2, "scalar")
+    return tikhonov(method, problem, modes, options.snr, problem.standard_unit, depth=options.depth)
 
 
 def sloreta(method: str, problem: Problem, options: SloretaOptions) -> Operator:
@@ -51,12 +50,10 @@ def sloreta(method: str, problem: Problem, options: SloretaOptions) -> Operator:
     modes = _modes(problem, options)
     how = standardize.resolve(options.standardize, problem.rank)
     variance = standardize.model_variance(modes, options.snr**-2)
-    return replace(
-        tikhonov(method, problem, modes, options.snr, depth=options.depth, standardize=how),
-        expansion=standardize.standardized(modes.expansion, variance, how),
-        unit=problem.standard_unit,
-    )
+    standardize.standardize(modes.expansion, variance, how)
+    extra = {"depth": options.depth, "standardize": how}
+    return tikhonov(method, problem, modes, options.snr, problem.standard_unit, **extra)
 
 
 def _modes(problem: Problem, options: TikhonovOptions) -> Modes:
-    return decompose_diagonal(problem.fields, problem.depth_weights(options.depth))
+    return decompose_diagonal(problem.fields(), problem.depth_weights(options.depth))

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from rtinv.errors import InputError
 from rtinv.head.model import HeadModel
 from rtinv.inverse.kernels import PackedExpansion
-from rtinv.inverse.problem import flat
+from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
-from rtinv.inverse.temporal import Gain, Temporal, TemporalState
+from rtinv.inverse.temporal import Temporal, TemporalState
 
 _BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
 
@@ -183,13 +183,8 @@ def expand(expansion: np.ndarray, modes: np.ndarray) -> np.ndarray:
 def mean_square(expansion: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The trace of each source's block of `expansion @ covariance @ expansionᵀ`."""
     power = np.empty(len(expansion))
-    for start in range(0, len(expansion), 512):
-        block = expansion[start : start + 512]
+    for part in batches(len(expansion)):
+        block = expansion[part]
         weighted = (flat(block) @ covariance).reshape(len(block), -1)
-        power[start : start + 512] = np.vecdot(weighted, block.reshape(len(block), -1))
+        power[part] = np.vecdot(weighted, block.reshape(len(block), -1))
     return np.maximum(power, 0)
-
-
-def instantaneous(gain: np.ndarray, **fields: Any) -> Operator:
-    """An operator that treats each sample on its own."""
-    return Operator(_temporal=Gain(gain), **fields)

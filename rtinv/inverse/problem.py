@@ -29,10 +29,7 @@ class TikhonovOptions(Options):
 
 
 class Problem:
-    """A head model under a reference and a noise model.
-
-    `fields` is the whitened lead field, source-major: `(sources, orientations, rank)`.
-    """
+    """A head model under a reference and a noise model."""
 
     def __init__(self, head: HeadModel, options: Options) -> None:
         self.head = head
@@ -46,8 +43,12 @@ class Problem:
         )
         self.whitener = whitening.make_whitener(noise_cov, self.basis)
         self.rank = len(self.whitener)
-        columns = head.leadfield.reshape(len(head.channels), -1)
-        self.fields = (columns.T @ self.whitener.T).reshape(head.n_sources, -1, self.rank)
+
+    def fields(self, sources: Any = slice(None)) -> np.ndarray:
+        """The whitened lead field, source-major: `(sources, orientations, rank)`."""
+        leadfield = self.head.leadfield[:, sources]
+        whitened = leadfield.reshape(len(leadfield), -1).T @ self.whitener.T
+        return np.asarray(whitened.reshape(leadfield.shape[1], -1, self.rank))
 
     @property
     def standard_unit(self) -> str:
@@ -89,21 +90,39 @@ def decompose(fields: np.ndarray, weighted: np.ndarray, normalise: bool = True) 
     With `normalise`, the prior is scaled until the sources' mean power in the whitened data is
     one, which makes `1 / snr²` the regularisation.
     """
-    rank = fields.shape[-1]
-    gram = flat(fields).T @ flat(weighted)
+    rotation, singular, mixing = _diagonalise(flat(fields).T @ flat(weighted), normalise)
+    return Modes(rotation, singular, (flat(weighted) @ mixing).reshape(fields.shape))
+
+
+def decompose_diagonal(fields: np.ndarray, variances: np.ndarray, normalise: bool = True) -> Modes:
+    """The modes for independent sources. To save memory, `fields` becomes the expansion."""
+    spread = np.sqrt(variances)[:, None, None]
+    fields *= spread
+    rotation, singular, mixing = _diagonalise(flat(fields).T @ flat(fields), normalise)
+    for part in batches(len(fields)):
+        fields[part] = (flat(fields[part]) @ mixing).reshape(fields[part].shape) * spread[part]
+    return Modes(rotation, singular, fields)
+
+
+def _diagonalise(gram: np.ndarray, normalise: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Uᵀ, S, and the map from the prior times the fields to the expansion."""
+    rank = len(gram)
     scale = rank / np.trace(gram) if normalise else 1.0
     power, axes = np.linalg.eigh(scale * gram)
     power, axes = power[::-1], axes[:, ::-1]
     # A fixed sign makes the modes the same on every machine.
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(rank)])
     singular = np.sqrt(np.where(power > 1e-14 * power[0], power, 0))
-    inverse = np.divide(scale, singular, out=np.zeros(rank), where=singular > 0)
-    return Modes(axes.T, singular, (flat(weighted) @ (axes * inverse)).reshape(fields.shape))
+    return (
+        axes.T,
+        singular,
+        axes * np.divide(scale, singular, out=np.zeros(rank), where=singular > 0),
+    )
 
 
-def decompose_diagonal(fields: np.ndarray, variances: np.ndarray, normalise: bool = True) -> Modes:
-    """The modes for independent sources, with one prior variance for each."""
-    return decompose(fields, fields * variances[:, None, None], normalise)
+def batches(n_sources: int) -> list[slice]:
+    """Slices small enough that temporary arrays stay in the cache."""
+    return [slice(start, start + 512) for start in range(0, n_sources, 512)]
 
 
 def flat(blocks: np.ndarray) -> np.ndarray:

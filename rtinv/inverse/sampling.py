@@ -64,9 +64,10 @@ class SampledOperator(Operator):
         options = self._options
         problem = Problem(self.head, options)
         weights = problem.depth_weights(options.depth)
-        power = weights * np.einsum("sor,sor->s", problem.fields, problem.fields)
+        fields = problem.fields()
+        power = weights * np.einsum("sor,sor->s", fields, fields)
         prior = weights * problem.rank / power.sum() * options.snr**2
-        gram = flat(problem.fields).T @ flat(problem.fields)
+        gram = flat(fields).T @ flat(fields)
         condition = (np.linalg.eigvalsh(gram)[-1] + 1 / prior.min()) * prior.max()
         gammas = np.array([power.sum() / power[draw].sum() for draw in self.draws])
         factors = np.maximum(gammas, abs(1 - gammas)) * condition
@@ -75,7 +76,7 @@ class SampledOperator(Operator):
             factors = factors + 2 * gammas
             subsets: list[Any] = [slice(None), *self.draws]
             smallest = min(
-                _smallest_deviation(decompose_diagonal(problem.fields[s], weights[s]), options, how)
+                _smallest_deviation(decompose_diagonal(problem.fields(s), weights[s]), options, how)
                 for s in subsets
             )
         scale = np.ones(self.head.n_sources)
@@ -93,16 +94,15 @@ def sampled(method: str, problem: Problem, options: SamplingOptions) -> Operator
     if isinstance(options, SampledSloretaOptions):
         how = parameters["standardize"] = standardize.resolve(options.standardize, problem.rank)
     sources = np.unique(np.concatenate(draws))
-    total = np.zeros((len(sources), *problem.fields.shape[1:]))
+    total = np.zeros_like(problem.fields(sources))
     kernels = []
     for draw in draws:
         # Normalising each draw's prior keeps the meaning of snr, whatever c is.
-        modes = decompose_diagonal(problem.fields[draw], weights[draw])
-        expansion = modes.expansion
+        modes = decompose_diagonal(problem.fields(draw), weights[draw])
         if how:
             variance = standardize.model_variance(modes, options.snr**-2)
-            expansion = standardize.standardized(expansion, variance, how)
-        kernels.append((expansion * modes.gain(options.snr**-2)) @ modes.rotation)
+            standardize.standardize(modes.expansion, variance, how)
+        kernels.append((modes.expansion * modes.gain(options.snr**-2)) @ modes.rotation)
         total[np.searchsorted(sources, draw)] += kernels[-1]
     total /= np.bincount(np.concatenate(draws))[sources, None, None]
     return SampledOperator(

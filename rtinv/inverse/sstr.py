@@ -44,23 +44,24 @@ class SstrOptions(TikhonovOptions):
 def sstr(method: str, problem: Problem, options: SstrOptions) -> Operator:
     weights = problem.depth_weights(options.depth)
     # The prior is not rescaled, so that λs and λt are in the units of the lead field.
-    modes = decompose_diagonal(problem.fields, weights, normalise=False)
+    modes = decompose_diagonal(problem.fields(), weights, normalise=False)
     projection = modes.rotation @ problem.whitener
     lambda_s, lambda_t = _lambdas(options, projection, modes.singular)
-    expansion, unit = modes.expansion, "A·m"
+    unit = "A·m"
     parameters: dict[str, Any] = {"lambda_s": lambda_s, "lambda_t": lambda_t}
     if options.standardize:
         # Slow signals meet no temporal penalty, so their map is exactly sLORETA's.
         asked = "auto" if options.standardize is True else options.standardize
         how = parameters["standardize"] = standardize.resolve(asked, problem.rank)
         variance = standardize.model_variance(modes, lambda_s)
-        expansion, unit = standardize.standardized(expansion, variance, how), problem.standard_unit
+        standardize.standardize(modes.expansion, variance, how)
+        unit = problem.standard_unit
     lag = _lag(options, lambda_t / lambda_s)
     return Operator(
         method=method,
         head=problem.head,
         projection=projection,
-        expansion=expansion,
+        expansion=modes.expansion,
         unit=unit,
         parameters=parameters | {"lag": lag, "depth": options.depth},
         _temporal=Smoother(modes.singular, lambda_s, lambda_t, lag),

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from rtinv.inverse.problem import Modes, block_function
+from rtinv.inverse.problem import Modes, batches, block_function
 
 Standardize = Literal["auto", "block", "scalar"]
 
@@ -28,18 +28,17 @@ def source_variance(
     expansion: np.ndarray, mode_variance: np.ndarray, how: Standardize
 ) -> np.ndarray:
     """`(sources, k, k)`: each source's covariance block, or its trace with k = 1."""
-    blocks = np.empty((len(expansion), expansion.shape[1], expansion.shape[1]))
-    for start in range(0, len(expansion), 1024):
-        part = expansion[start : start + 1024]
-        blocks[start : start + 1024] = (part * mode_variance) @ part.mT
+    blocks = (expansion * mode_variance) @ expansion.mT
     return blocks if how == "block" else np.trace(blocks, axis1=1, axis2=2)[:, None, None]
 
 
-def standardized(expansion: np.ndarray, mode_variance: np.ndarray, how: Standardize) -> np.ndarray:
-    """Della Cioppa et al. (2024), eq. 2.13 for "block"; MNE-Python's form for "scalar".
+def standardize(expansion: np.ndarray, mode_variance: np.ndarray, how: Standardize) -> None:
+    """In place: Della Cioppa et al. (2024), eq. 2.13, or MNE-Python's form for "scalar".
 
     The block is the estimate's variance. It equals the resolution matrix's block times the
     source's prior, and only the variance keeps the localisation exact under depth weighting.
     """
-    scale = block_function(source_variance(expansion, mode_variance, how), lambda v: v**-0.5)
-    return np.asarray(scale @ expansion if how == "block" else scale * expansion)
+    for part in batches(len(expansion)):
+        rows = expansion[part]
+        scale = block_function(source_variance(rows, mode_variance, how), lambda v: v**-0.5)
+        rows[:] = scale @ rows if how == "block" else scale * rows

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from rtinv.errors import InputError
 from rtinv.settings import Settings
+from rtinv.signal.sections import butterworth, notch
 
 NOTCH_QUALITY = 30.0
 ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
@@ -37,8 +38,6 @@ class FilterSettings(Settings):
 
 def design(settings: FilterSettings, sfreq: float) -> np.ndarray:
     """The whole cascade as second-order sections, `(sections, 6)`."""
-    from scipy import signal
-
     low, high = settings.band
     nyquist = sfreq / 2 / settings.decimate
     if max(low, high) >= nyquist:
@@ -49,17 +48,17 @@ def design(settings: FilterSettings, sfreq: float) -> np.ndarray:
         )
     sections = [np.empty((0, 6))]
     if low or high:
-        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
-        edges = settings.band if low and high else low or high
-        sections.append(signal.butter(settings.order, edges, kind, fs=sfreq, output="sos"))
+        sections.append(butterworth(settings.order, low / sfreq, high / sfreq))
     for line in settings.notch:
         if line >= sfreq / 2:
             raise InputError(
                 f"A notch at {line:g} Hz is above half the rate of {sfreq:g} Hz. Remove it from "
                 "signal.notch."
             )
-        sections.append(np.concatenate(signal.iirnotch(line, NOTCH_QUALITY, fs=sfreq))[None])
+        sections.append(notch(line / sfreq, NOTCH_QUALITY))
     if settings.decimate > 1:
+        from scipy import signal
+
         edge = ALIAS_PASSBAND * nyquist
         sections.append(
             signal.iirdesign(edge, nyquist, 0.05, ALIAS_ATTENUATION, fs=sfreq, output="sos")

@@ -9,6 +9,7 @@ from rtinv.engine import offline
 from rtinv.engine.config import load_config
 from rtinv.inputs.simulator import Simulator
 from rtinv.inputs.stream import Channel, Chunk, Description, Recording
+from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.operator import Operator
 from tests.support import TEN_TWENTY, Collector, relative_error
 
@@ -59,8 +60,7 @@ def test_lagged_rows_carry_their_own_index_and_time_across_a_gap():
 
 def test_unwatched_kinds_are_not_computed(monkeypatch):
     rows = []
-    expand = Operator.expand
-    monkeypatch.setattr(Operator, "expand", lambda op, m: rows.append(len(m)) or expand(op, m))
+    monkeypatch.setattr(PackedExpansion, "__call__", lambda _, modes, *a: rows.append(len(modes)))
     monkeypatch.setattr(Operator, "power", pytest.fail)
     sink = invert([Chunk(DATA, TIMES)], kinds=["regions"])
     assert sum(rows) == 0

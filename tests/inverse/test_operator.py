@@ -54,6 +54,14 @@ def test_compiled_expansion_matches_numpy(sources, orientations, rank, samples):
     np.testing.assert_allclose(PackedExpansion(expansion)(modes), expected, atol=1e-5, rtol=1e-5)
 
 
+def test_a_second_thread_changes_no_bit():
+    rng = np.random.default_rng(0)
+    packed = PackedExpansion(rng.normal(size=(8003, 3, 63)))
+    for samples in [8, 1, 0, 70] * 10:
+        modes = rng.normal(size=(samples, 63))
+        np.testing.assert_array_equal(packed(modes, threads=2), packed(modes))
+
+
 @pytest.mark.parametrize("method", sorted(METHODS))
 def test_the_reference_does_not_matter(method):
     operator = operator_for(method)

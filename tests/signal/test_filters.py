@@ -24,11 +24,13 @@ def gain(frequency, sfreq=1000, **settings):
     ("band", "design"),
     [((1, 40), ((1, 40), "bandpass")), ((0, 40), (40, "lowpass")), ((2, 0), (2, "highpass"))],
 )
-def test_it_equals_scipy_started_at_the_first_level(band, design):
-    sections = signal.butter(4, *design, fs=250, output="sos")
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 8])
+def test_it_equals_scipy_started_at_the_first_level(band, design, order):
+    sections = signal.butter(order, *design, fs=250, output="sos")
+    sections = np.vstack([sections, np.concatenate(signal.iirnotch(50, 30, fs=250))])
     start = signal.sosfilt_zi(sections)[..., None] * DATA[0]
     expected = signal.sosfilt(sections, DATA, axis=0, zi=start)[0]
-    np.testing.assert_allclose(run(DATA, band=band), expected, atol=1e-7)
+    np.testing.assert_allclose(run(DATA, band=band, order=order, notch=50), expected, atol=1e-7)
 
 
 @given(st.lists(st.integers(0, 300), max_size=40).map(sorted), st.integers(1, 3))

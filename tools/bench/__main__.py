@@ -12,8 +12,9 @@ from tools.bench.rig import Load, Result, loopback_lsl, measure, rtinv_command
 
 PEERS = {
     "apply_inverse_raw": "MNE-LSL, prepared `apply_inverse_raw`",
-    "float64": "MNE-LSL, NumPy kernel, float64",
-    "float32": "MNE-LSL, NumPy kernel, float32",
+    "kernel": "MNE-LSL, precomputed NumPy kernel, float64",
+    "float64": "MNE-LSL, kernel rearranged for speed, float64",
+    "float32": "MNE-LSL, kernel rearranged for speed, float32",
     "relay": "bare relay of the same payload",
 }
 

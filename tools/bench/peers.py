@@ -42,8 +42,10 @@ def mne_lsl(stream: str, n_sources: int, send: Send, peer: str) -> None:
     head = rtinv.HeadModel.template(names, n_sources)
     if peer == "apply_inverse_raw":
         invert = _apply_inverse_raw(head, sfreq)
+    elif peer == "kernel":
+        invert = _kernel(head)
     else:
-        invert = _kernel(head, np.dtype(peer))
+        invert = _tuned_kernel(head, np.dtype(peer))
     live.connect(acquisition_delay=None).filter(1, 40)
     while True:
         live.acquire()
@@ -77,10 +79,20 @@ def _apply_inverse_raw(head: Any, sfreq: float) -> Callable[[np.ndarray], np.nda
     return invert
 
 
-def _kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], np.ndarray]:
-    """One product, with the orientations in separate blocks so the magnitude is contiguous."""
+def _imaging_kernel(head: Any) -> np.ndarray:
     operator = rtinv.make_operator(head)
-    kernel = operator.expansion @ operator.modes(np.eye(len(head.channels))).T
+    return np.asarray(operator.expansion @ operator.modes(np.eye(len(head.channels))).T)
+
+
+def _kernel(head: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """The kernel as MNE-Python lays it out, `(sources × 3, channels)` in float64."""
+    kernel = _imaging_kernel(head).reshape(-1, len(head.channels))
+    return lambda data: np.linalg.norm((kernel @ data).reshape(head.n_sources, 3, -1), axis=1).T
+
+
+def _tuned_kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], np.ndarray]:
+    """Transposed, with the orientations in separate blocks so that every pass is contiguous."""
+    kernel = _imaging_kernel(head)
     matrix = np.ascontiguousarray(kernel.transpose(2, 1, 0).reshape(len(head.channels), -1), dtype)
 
     def invert(data: np.ndarray) -> np.ndarray:
@@ -92,7 +104,9 @@ def _kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], np.ndar
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peer", choices=["relay", "apply_inverse_raw", "float64", "float32"])
+    parser.add_argument(
+        "peer", choices=["relay", "apply_inverse_raw", "kernel", "float64", "float32"]
+    )
     parser.add_argument("--stream", required=True)
     parser.add_argument("--publish", required=True)
     parser.add_argument("--sources", type=int, required=True)

@@ -68,7 +68,8 @@ def measure(
         probe.bind(("127.0.0.1", 0))
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     outlet = _outlet(name, load)
-    with zmq.Context.instance().socket(zmq.SUB) as frames, tempfile.TemporaryFile() as log:
+    frames: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+    with frames, tempfile.TemporaryFile() as log:
         frames.linger = 0
         frames.subscribe(f"main/{load.kind}/")
         frames.connect(endpoint)
