@@ -5,11 +5,19 @@ from typing import Annotated
 import typer
 
 import rtinv
-from rtinv.cli import demo, invert, replay, run, streams, watch
+from rtinv.cli import demo, inspect, invert, replay, run, streams, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-for command in (demo.demo, run.run, invert.invert, replay.replay, streams.streams, watch.watch):
+for command in (
+    demo.demo,
+    run.run,
+    invert.invert,
+    replay.replay,
+    streams.streams,
+    inspect.inspect,
+    watch.watch,
+):
     app.command()(command)
 
 

@@ -19,6 +19,11 @@ def invert(
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,
+    device: options.Device = None,
+    montage: options.Montage = None,
+    sfreq: options.Sfreq = None,
+    stream: options.FileStream = None,
+    head: options.Head = None,
     config: options.ConfigFile = None,
     sets: options.Sets = None,
 ) -> None:
@@ -31,7 +36,7 @@ def invert(
 
     with ExitStack() as stack:
         result = open_result(out, stack)
-        recording = open_recording(file)
+        recording = open_recording(file, settings.input.sfreq, settings.input.stream)
         with progress("Inverting", recording.n_samples) as advance:
             offline.invert(recording, settings, result, tell, advance)
         result.finish()

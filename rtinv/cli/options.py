@@ -8,6 +8,7 @@ from typer import Option
 
 if TYPE_CHECKING:
     from rtinv.engine.config import Config
+    from rtinv.inputs.stream import Recording
 
 KEYS = {
     "method": "inverse.method",
@@ -15,6 +16,10 @@ KEYS = {
     "sources": "head.sources",
     "unit": "input.unit",
     "channels": "input.channels",
+    "device": "input.device",
+    "montage": "input.montage",
+    "sfreq": "input.sfreq",
+    "head": "head.file",
     "stream": "input.stream",
     "wait": "input.wait",
     "session": "session",
@@ -33,6 +38,20 @@ Unit = Annotated[
 Channels = Annotated[
     str | None, Option(metavar="A,B,...", help='Electrode names in order; "-" skips a channel.')
 ]
+Device = Annotated[str | None, Option(help="A preset for default wiring, such as openbci-cyton.")]
+Montage = Annotated[
+    str | None, Option(help='Electrode positions: a file, an MNE montage\'s name, or "recording".')
+]
+Sfreq = Annotated[float | None, Option(help="Samples a second, for a table that does not say.")]
+Head = Annotated[Path | None, Option(help="Your own head model, in place of the template.")]
+Stream = Annotated[
+    str | None, Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG")
+]
+Wait = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="How long to wait for the stream, or inf.", show_default="15"),
+]
+FileStream = Annotated[str | None, Option(metavar="NAME", help="Which stream of the file.")]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Any config key, such as inverse.snr=5. Repeatable."),
@@ -53,3 +72,17 @@ def configure(path: Path | None, arguments: Mapping[str, Any]) -> "Config":
 
     flags = {key: arguments.get(name) for name, key in KEYS.items()}
     return load_config(path, flags, arguments.get("sets") or ())
+
+
+def recording(file: Path | None, config: "Config", seconds: float) -> "Recording":
+    """The file, or without one, this many seconds of the live stream."""
+    source = config.input
+    if file is not None:
+        from rtinv.inputs.files import open_recording
+
+        return open_recording(file, source.sfreq, source.stream)
+    from rtinv.engine.setup import understand
+    from rtinv.inputs import capture, lsl
+
+    lsl.configure()
+    return capture.capture(source.stream, source.wait, seconds, lambda d: understand(d, config))

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rtinv.cli import options
 from rtinv.cli.terminal import progress, tell
 
 
@@ -21,6 +22,8 @@ def replay(
     ] = None,
     loop: Annotated[bool, Option("--loop", help="Start again at the end.")] = False,
     wait: Annotated[bool, Option(help="Begin only when something connects.")] = True,
+    sfreq: options.Sfreq = None,
+    stream: options.FileStream = None,
 ) -> None:
     """Play a recording as an LSL stream, with its markers."""
     from rtinv.inputs import lsl
@@ -28,7 +31,7 @@ def replay(
     from rtinv.inputs.outlet import Player
 
     lsl.configure()
-    recording = open_recording(file)
+    recording = open_recording(file, sfreq, stream)
     about = replace(recording.description, name=name or file.stem)
     player = Player(about, recording.markers)
     tell(f'Stream "{about.name}": {len(about.channels)} channels at {about.sfreq:g} Hz.')

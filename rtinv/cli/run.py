@@ -12,25 +12,20 @@ from rtinv.cli.terminal import tell
 
 def run(
     config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", show_default=False)] = None,
-    stream: Annotated[
-        str | None,
-        Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG"),
-    ] = None,
+    stream: options.Stream = None,
     method: options.Method = None,
     band: options.Band = None,
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,
+    device: options.Device = None,
+    montage: options.Montage = None,
+    head: options.Head = None,
     sets: options.Sets = None,
     session: Annotated[str | None, Option(help="Its name in topics.", show_default="main")] = None,
     publish: options.Publish = None,
     duration: options.Duration = None,
-    wait: Annotated[
-        float | None,
-        Option(
-            metavar="SECONDS", help="How long to wait for the stream, or inf.", show_default="15"
-        ),
-    ] = None,
+    wait: options.Wait = None,
 ) -> None:
     """Image a live LSL stream and publish the estimates."""
     settings = options.configure(config, locals())

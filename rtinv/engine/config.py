@@ -1,15 +1,17 @@
 """The settings of a session, from a TOML file and the command line (see docs/config.md)."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from rtinv import wire
-from rtinv.errors import InputError
+from rtinv.errors import InputError, suggest
 from rtinv.head import fsaverage
+from rtinv.inputs.devices import DEVICES
 from rtinv.inputs.units import volts_per
 from rtinv.inverse.methods import find_method
 from rtinv.settings import Settings
@@ -20,7 +22,13 @@ FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20
 
 _SUPPLIED = ("sfreq", "band", "data")  # method options that come from the stream
-_PATHS = {"head": ("file",)}  # relative to the config file
+# These are relative to the config file. A montage is a path only if such a file is there.
+_PATHS = {
+    "input": ("montage",),
+    "head": ("file", "positions", "electrodes", "regions", "noise_cov"),
+    "output": ("record",),
+    "calibration": ("file",),
+}
 
 
 class InputSettings(Settings):
@@ -29,13 +37,29 @@ class InputSettings(Settings):
     unit: str | None = None
     channels: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
+    device: str | None = None
+    montage: str | None = None
+    sfreq: float | None = Field(default=None, gt=0)
+    markers: bool | tuple[str, ...] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, values: Any) -> Any:
+        """A device's wiring fills in whatever is not set."""
+        if not isinstance(values, dict) or values.get("device") is None:
+            return values
+        name = str(values["device"]).lower()
+        if name not in DEVICES:
+            raise ValueError(f'there is no device "{name}". {suggest(name, DEVICES)[:-1]}')
+        channels, unit, montage = DEVICES[name]
+        return {"channels": channels.split() or None, "unit": unit, "montage": montage} | values
 
     @field_validator("stream", "unit", mode="before")
     @classmethod
     def _as_text(cls, value: object) -> object:
         return str(value) if type(value) in (int, float) else value
 
-    @field_validator("channels", "exclude", mode="before")
+    @field_validator("channels", "exclude", "markers", mode="before")
     @classmethod
     def _as_list(cls, value: object) -> object:
         return value.split(",") if isinstance(value, str) else value
@@ -53,6 +77,10 @@ class HeadSettings(Settings):
     orientation: Literal["free", "fixed"] | None = None
     skull_conductivity: float = Field(default=fsaverage.SKULL_CONDUCTIVITY, ge=0.003, le=0.04)
     file: Path | None = None
+    positions: Path | None = None
+    electrodes: Path | None = None
+    regions: Path | None = None
+    noise_cov: Path | None = None
 
 
 class OutputSettings(Settings):
@@ -134,7 +162,9 @@ def _read(path: Path) -> dict[str, Any]:
         table = values.get(group)
         for key in keys:
             if isinstance(table, dict) and isinstance(table.get(key), str):
-                table[key] = str(path.parent / Path(table[key]).expanduser())
+                target = path.parent / os.path.expanduser(table[key])
+                if key != "montage" or os.path.exists(target):
+                    table[key] = str(target)
     return values
 
 

@@ -10,12 +10,11 @@ from rtinv.engine.pipeline import Pipeline
 from rtinv.engine.status import Status
 from rtinv.inputs.lsl import Inlet, StreamLost, clock
 from rtinv.inputs.stream import Chunk
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timeline import Timeline, rate_warning
 
 STALL = 1.0  # s without a sample
 PROBE = 0.25  # s of samples that settle the unit
 DROP_FACTOR = 4  # samples that waited this many times `max_lag` are dropped
-RATE_TOLERANCE = 0.02
 
 _MOST = 256  # samples in one turn of the loop
 _PATIENCE = 0.5  # s for which samples are held while nothing more arrives
@@ -58,13 +57,9 @@ class Feed:
         if silence > STALL and not self.ended.done():
             name = self._pipeline.setup.description.name
             self._status.enter("stalled", f'"{name}" is connected, but sends nothing.')
-        rate = self.timeline.rate
-        if rate and not self._rate_reported and abs(rate / self._sfreq - 1) > RATE_TOLERANCE:
+        if not self._rate_reported and (note := rate_warning(self.timeline.rate, self._sfreq)):
             self._rate_reported = True
-            self._status.warn(
-                f"The real rate is about {rate:.1f} Hz, not the nominal {self._sfreq:g} Hz, so "
-                "the filters' frequencies are off by as much. Check the device's link and settings."
-            )
+            self._status.warn(note)
 
     def close(self) -> None:
         """Stop reading, and publish what is held."""

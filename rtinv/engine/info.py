@@ -4,6 +4,20 @@ from rtinv.inverse.operator import Operator
 from rtinv.inverse.sampling import SampledOperator
 from rtinv.wire import Header
 
+FEW_ELECTRODES = 18
+_RESOLUTION = (
+    (
+        7,
+        "the map can tell left from right and front from back at best. It cannot resolve "
+        "regions or depth, and region time courses are mixtures of the same few signals.",
+    ),
+    (
+        FEW_ELECTRODES,
+        "the map can resolve lobes near the electrodes. It cannot resolve neighbouring regions "
+        "or depth.",
+    ),
+)
+
 
 def describe_operator(operator: Operator) -> Header:
     head = operator.head
@@ -27,3 +41,11 @@ def describe_operator(operator: Operator) -> Header:
     if isinstance(operator, SampledOperator):
         info |= {"sources": operator.sources, "draws": operator.draws}
     return info
+
+
+def resolution(n_electrodes: int) -> str:
+    """What this many electrodes can and cannot resolve."""
+    for most, verdict in _RESOLUTION:
+        if n_electrodes <= most:
+            return f"With only {n_electrodes} electrodes, {verdict}"
+    return f"With {n_electrodes} electrodes, a focal source can be placed to a centimetre or two."

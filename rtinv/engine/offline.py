@@ -36,6 +36,8 @@ def invert(
     warn: Callable[[str], None],
     advance: Callable[[int], object] = int,
 ) -> Pipeline:
+    for note in recording.notes:
+        warn(note)
     setup = understand(recording.description, config)
     scaling = setup.scaling(probe(recording))
     pipeline = Pipeline(setup, sink, inline, warn)

@@ -41,7 +41,7 @@ class Pipeline:
         self.sfreq = self._filter.sfreq
         low, high = config.signal.band
         band = (low, high or self.sfreq / 2)
-        recipe = Recipe(setup.head(), config.method, config.options, self.sfreq, band)
+        recipe = Recipe(setup.head(), config.method, setup.options(), self.sfreq, band)
         self._swaps = Swaps(recipe, background, warn)
         self._baseline: list[np.ndarray] | None = [] if recipe.wants_baseline else None
         self._baseline_left = round(config.engine.baseline * self.sfreq)

@@ -20,7 +20,6 @@ from rtinv.inputs.stream import Description
 from rtinv.inputs.timeline import Timeline
 from rtinv.outputs.sink import Sink
 
-SETTLE = 0.7  # s for every stream to answer before one is chosen; half that for a name
 _LOOK = 0.05  # s between looks at the resolver, while there is no stream
 _CHECK = 0.25  # s between checks for silence
 _FORGET = 2.0  # s for which a stream that is gone stays listed
@@ -81,7 +80,7 @@ class Session:
         return lsl.candidates(streams, self._name)
 
     async def _find(self) -> Any:
-        await asyncio.sleep(self._began + SETTLE / (2 if self._name else 1) - lsl.clock())
+        await asyncio.sleep(self._began + lsl.SETTLE / (2 if self._name else 1) - lsl.clock())
         while not (found := self._candidates()):
             if self._pipeline is None:
                 if lsl.clock() - self._began > self._config.input.wait:
@@ -90,7 +89,7 @@ class Session:
                 self.status.enter("waiting", f"Waiting for {wanted}.")
             await asyncio.sleep(_LOOK)
         if not lsl.is_eeg(found[0]):  # its EEG sibling may be about to appear
-            await asyncio.sleep(SETTLE)
+            await asyncio.sleep(lsl.SETTLE)
             found = self._candidates() or found
         return lsl.only(found)
 

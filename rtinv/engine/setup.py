@@ -1,6 +1,7 @@
 """From what an input says about itself to its electrodes and a head model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Setup:
         eeg = probe[:, self.layout.columns]
         given = self.config.input.unit
         return units.resolve(about.name, self.eeg_channels, eeg, given, about.integer)
+
+    def options(self) -> dict[str, Any]:
+        """The options of the inverse method."""
+        return self.config.options
 
     def head(self) -> HeadModel:
         settings = self.config.head

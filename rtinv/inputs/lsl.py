@@ -29,6 +29,8 @@ level = -3
 KnownPeers = {127.0.0.1}
 """
 
+SETTLE = 0.7  # s for every stream to answer before one is chosen
+
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 _VAGUE_TYPES = ("", "data", "exg", "signal", "raw")
 _OTHER_TYPES = re.compile(r"acc|gyr|mag|ppg|mot|mark|stim|imp|batt|qual|tele|ecg", re.IGNORECASE)

@@ -16,6 +16,7 @@ FOREIGN_CLOCK = 5.0  # s between a first stamp and its arrival
 BACKWARD_JUMP = 0.5  # s
 FORWARD_JUMP = 1.0  # s by which stamps leap while samples keep arriving
 LONGEST_LOSS = 3600.0  # s; in a file, a longer step is taken for a change of clock
+RATE_TOLERANCE = 0.02
 
 _HISTORY = 2.0  # s of stamps that judge a step
 _MEMORY = 30.0  # s of stamps that give the rate
@@ -34,7 +35,9 @@ _FIT = np.dtype(
 
 
 class Timeline:
-    """Attributes
+    """The time axis of one connection or file.
+
+    Attributes
     ----------
     offset : float
         Added to the stamps to bring them onto the local clock.
@@ -162,6 +165,15 @@ class Timeline:
             self._fit["index"] += count
             self._fit["time"] += count * self._fit["period"]
             self._fit["stamp"] += count * self._fit["period"]
+
+
+def rate_warning(rate: float | None, sfreq: float) -> str | None:
+    if rate is None or abs(rate / sfreq - 1) <= RATE_TOLERANCE:
+        return None
+    return (
+        f"The real rate is about {rate:.1f} Hz, not the nominal {sfreq:g} Hz, so the filters' "
+        "frequencies may be off by as much. Check the device's link and settings."
+    )
 
 
 @numba.njit(cache=True, nogil=True)
