@@ -30,6 +30,14 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
+def decoded(field: bytes) -> str:
+    """A short field of a binary file: UTF-8 if it is valid, else Windows-1252."""
+    try:
+        return field.decode()
+    except UnicodeDecodeError:
+        return field.decode("cp1252", errors="replace")
+
+
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """The whole file, with plain line ends. `what` names it in errors."""
     try:
