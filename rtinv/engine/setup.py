@@ -1,17 +1,18 @@
 """From what an input says about itself to its electrodes and a head model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from rtinv.engine.anatomy import Anatomy, find_anatomy
 from rtinv.engine.config import Config
-from rtinv.errors import InputError
-from rtinv.head import fsaverage
+from rtinv.errors import InputError, listed
 from rtinv.head.labels import label_key
 from rtinv.head.model import MAX_CHANNELS, HeadModel
 from rtinv.inputs import channels, units
 from rtinv.inputs.stream import Channel, Description
+from rtinv.inverse import imported
 
 MAX_SFREQ = 100_000.0
 
@@ -24,7 +25,8 @@ class Setup:
     description: Description
     layout: channels.Layout
     eeg_channels: list[Channel]
-    own_head: HeadModel | None
+    anatomy: Anatomy
+    file_options: dict[str, Any]  # from an inverse operator or a noise covariance
 
     def scaling(self, probe: np.ndarray) -> units.Scaling:
         """Settle the unit on some samples of all channels."""
@@ -35,31 +37,78 @@ class Setup:
 
     def options(self) -> dict[str, Any]:
         """The options of the inverse method."""
-        return self.config.options
+        return self.file_options | self.config.options
 
     def head(self) -> HeadModel:
-        settings = self.config.head
-        if self.own_head is not None:
-            head = self.own_head.pick(self.layout.names)
+        settings, anatomy, names = self.config.head, self.anatomy, self.layout.names
+        if anatomy.own_head is not None:
+            head = anatomy.own_head.pick(names)
             return head.oriented(settings.orientation or head.orientation)
-        return HeadModel.template(
-            self.layout.names,
+        head = HeadModel.template(
+            names,
             settings.sources,
             orientation=settings.orientation or "free",
             skull_conductivity=settings.skull_conductivity,
+            electrodes=[anatomy.positions[name] for name in names] if anatomy.positions else None,
         )
+        return replace(head, **anatomy.regions) if anatomy.regions else head
 
 
 def understand(description: Description, config: Config) -> Setup:
     _check_limits(description)
-    own_head = None if config.head.file is None else HeadModel.load(config.head.file)
-    names = own_head.channels if own_head else fsaverage.standard_electrodes()
-    labelled = list(description.channels)
+    given = list(description.channels)
     if config.input.channels:
-        labelled = channels.relabel(description, config.input.channels)
-    known = {label_key(name): name for name in names}
-    layout = channels.choose(description.name, labelled, known, config.input.exclude)
-    return Setup(config, description, layout, [labelled[c] for c in layout.columns], own_head)
+        given = channels.relabel(description, config.input.channels)
+    anatomy = find_anatomy(description, given, config)
+    _refuse_overruled(config, anatomy)
+    path = config.head.noise_cov
+    covariance = imported.read_covariance(path) if path else None
+    # Channels may be named as they came, or by the electrodes that they were matched to.
+    pairs = list(zip(given, anatomy.channels, strict=True))
+    labels = {label_key(c.label): new.label for old, new in pairs for c in (new, old)}
+    bads = [labels[k] for k in map(label_key, covariance.bads if covariance else []) if k in labels]
+    exclude = [labels.get(label_key(label), label) for label in config.input.exclude]
+    known = {label_key(name): name for name in anatomy.electrodes}
+    layout = channels.choose(description.name, anatomy.channels, known, exclude + bads)
+    options, notes = _inverse_options(anatomy, config.method, layout.names)
+    if path and covariance:
+        own = [given[column].label for column in layout.columns]
+        options["noise_cov"] = imported.covariance_for(covariance, path.name, layout.names, own)
+        if covariance.ch_names is None:
+            notes.append(f'"{path.name}" has no labels, and is taken in the electrodes\' order.')
+        if bads:
+            notes.append(f'Left out because "{path.name}" marks them as bad: {listed(bads)}.')
+    layout = replace(layout, notes=anatomy.notes + layout.notes + notes)
+    eeg = [anatomy.channels[column] for column in layout.columns]
+    return Setup(config, description, layout, eeg, anatomy, options)
+
+
+def _inverse_options(
+    anatomy: Anatomy, method: str, names: list[str]
+) -> tuple[dict[str, Any], list[str]]:
+    if anatomy.inverse is None:
+        return {}, []
+    notes = []
+    if absent := [name for name in anatomy.electrodes if name not in names]:
+        notes.append(f"The inverse operator was computed again without {listed(absent)}.")
+    if method not in imported.PRIOR_METHODS:
+        notes.append(f"{method} uses the inverse operator's lead field and noise, not its prior.")
+    picks = [anatomy.electrodes.index(name) for name in names]
+    return imported.inverse_options(anatomy.inverse, method, picks), notes
+
+
+def _refuse_overruled(config: Config, anatomy: Anatomy) -> None:
+    if config.head.noise_cov and "noise_cov" in config.options:
+        raise InputError("head.noise_cov and inverse.noise_cov are both set. Remove one.")
+    if anatomy.inverse is None:
+        return
+    own = ["noise_cov", "projectors", *["depth"] * (config.method in imported.PRIOR_METHODS)]
+    clashes = [f"inverse.{key}" for key in own if key in config.options]
+    if clashes := clashes + ["head.noise_cov"] * bool(config.head.noise_cov):
+        raise InputError(
+            f"The inverse operator in head.file already settles {clashes[0]}. Remove that "
+            "setting, or give the forward solution."
+        )
 
 
 def _check_limits(description: Description) -> None:

@@ -1,4 +1,4 @@
-"""Read an MNE-Python forward solution into a head model's fields."""
+"""Read an MNE-Python forward solution or inverse operator into a head model's fields."""
 
 from typing import Any
 
@@ -43,6 +43,39 @@ def forward_fields(forward: Any) -> dict[str, Any]:
         "normals": normals,
         "frame": "head" if in_head_frame else "mri",
     } | (_mesh(spaces) if on_surface else {})
+
+
+def inverse_fields(inverse: Any) -> dict[str, Any]:
+    """The same for a prepared inverse operator, whose SVD is multiplied out and unweighted."""
+    import mne
+
+    channels, info, spaces = list(inverse["noise_cov"]["names"]), inverse["info"], inverse["src"]
+    eeg = {info["ch_names"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])}
+    if not eeg.issuperset(channels):
+        raise InputError(
+            "This inverse operator uses MEG channels. Make one from EEG alone, or give the "
+            "forward solution."
+        )
+    variance = np.array(inverse["source_cov"]["data"], float)
+    weight = variance if inverse["eigen_leads_weighted"] else np.sqrt(variance)
+    patterns = inverse["colorer"] @ inverse["eigen_fields"]["data"].T * inverse["sing"]
+    leadfield = patterns @ inverse["eigen_leads"]["data"].T / np.where(weight > 0, weight, np.inf)
+    normals = np.array(inverse["source_nn"], float)
+    if len(variance) > inverse["nsource"]:
+        axes = normals.reshape(-1, 3, 3)
+        leadfield = np.einsum("csk,skx->csx", leadfield.reshape(len(channels), -1, 3), axes)
+        normals = axes[:, 2]
+        if np.allclose(axes, np.eye(3)):
+            normals = np.concatenate([space["nn"][space["vertno"]] for space in spaces])
+    located = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
+    in_head_frame = inverse["coord_frame"] == mne.io.constants.FIFF.FIFFV_COORD_HEAD
+    return {
+        "leadfield": np.ascontiguousarray(leadfield),
+        "positions": np.concatenate([space["rr"][space["vertno"]] for space in spaces]),
+        "channels": channels,
+        "electrodes": np.array([located[name] for name in channels]),
+        "frame": "head" if in_head_frame else "mri",
+    } | (_mesh(spaces) | {"normals": normals} if spaces.kind == "surface" else {})
 
 
 def _mesh(spaces: Any) -> dict[str, Any]:

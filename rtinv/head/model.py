@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from rtinv import storage
 from rtinv.errors import InputError, listed
 from rtinv.head import fsaverage
+from rtinv.head.files import FORMAT_VERSION, read_head
 from rtinv.head.forward import forward_fields
 from rtinv.head.labels import label_key
 
-FORMAT_VERSION = 1
 MAX_CHANNELS = 1024
 MAX_SOURCES = 400_000
 
@@ -150,13 +150,12 @@ class HeadModel:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "HeadModel":
-        """Read a file that `save` wrote, in this or any earlier release."""
-        meta, arrays = storage.load(Path(path), "head model", FORMAT_VERSION)
-        del meta["version"]
-        try:
-            return cls(**meta, **arrays)  # type: ignore[arg-type]
-        except TypeError:
-            raise InputError(f'The head model "{path}" is damaged. Save it again.') from None
+        """Read a saved model of any release, an MNE forward or inverse, or a lead field.
+
+        A .mat or .npz lead field must hold its source positions and channel names too. Of an
+        inverse operator, only the lead field is kept, less what its projectors removed.
+        """
+        return head_from(read_head(Path(path)).fields, Path(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to exactly this path, as a versioned .npz file."""
@@ -198,6 +197,16 @@ class HeadModel:
         places = {name: place for place, name in enumerate(names)}
         index = np.array([places.get(str(name), -1) for name in regions])
         return replace(self, region_names=names, region_index=index)
+
+
+def head_from(values: dict[str, Any], path: Path) -> HeadModel:
+    """The model with the fields that were read from a file."""
+    try:
+        return HeadModel(**values | {"channels": _channel_list(values["channels"])})
+    except InputError as error:
+        raise InputError(f'Cannot use "{path}". {error}') from None
+    except (TypeError, KeyError, AttributeError, ValueError):
+        raise InputError(f'The head model "{path}" is damaged. Save it again.') from None
 
 
 def squared_gain(leadfield: np.ndarray) -> np.ndarray:

@@ -1,22 +1,26 @@
 """Minimum-norm estimates, and their standardised forms dSPM and sLORETA."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
+from rtinv.errors import InputError
 from rtinv.inverse import standardize
 from rtinv.inverse.operator import Operator
-from rtinv.inverse.problem import Modes, Problem, TikhonovOptions, decompose_diagonal
+from rtinv.inverse.problem import Modes, Problem, TikhonovOptions, decompose, decompose_diagonal
 from rtinv.inverse.standardize import Standardize
 from rtinv.inverse.temporal import Gain
 
 
 class UnweightedOptions(TikhonovOptions):
     depth: float | None = Field(default=0.0, ge=0, le=5)
+    takes_prior: ClassVar[bool] = True
 
 
 class SloretaOptions(TikhonovOptions):
     standardize: Standardize = "auto"
+    takes_prior: ClassVar[bool] = True
 
 
 def tikhonov(
@@ -35,14 +39,16 @@ def tikhonov(
 
 
 def minimum_norm(method: str, problem: Problem, options: TikhonovOptions) -> Operator:
-    return tikhonov(method, problem, _modes(problem, options), options.snr, depth=options.depth)
+    return tikhonov(method, problem, _modes(problem, options), options.snr, **_weighting(options))
 
 
 def dspm(method: str, problem: Problem, options: TikhonovOptions) -> Operator:
     """Dale et al. (2000): standardised by the noise alone."""
     modes = _modes(problem, options)
     standardize.standardize(modes.expansion, modes.gain(options.snr**-2) ** 2, "scalar")
-    return tikhonov(method, problem, modes, options.snr, problem.standard_unit, depth=options.depth)
+    return tikhonov(
+        method, problem, modes, options.snr, problem.standard_unit, **_weighting(options)
+    )
 
 
 def sloreta(method: str, problem: Problem, options: SloretaOptions) -> Operator:
@@ -51,9 +57,34 @@ def sloreta(method: str, problem: Problem, options: SloretaOptions) -> Operator:
     how = standardize.resolve(options.standardize, problem.rank)
     variance = standardize.model_variance(modes, options.snr**-2)
     standardize.standardize(modes.expansion, variance, how)
-    extra = {"depth": options.depth, "standardize": how}
+    extra = {**_weighting(options), "standardize": how}
     return tikhonov(method, problem, modes, options.snr, problem.standard_unit, **extra)
 
 
+def _weighting(options: TikhonovOptions) -> dict[str, Any]:
+    return {"depth": options.depth} if options.source_prior is None else {"source_prior": "given"}
+
+
 def _modes(problem: Problem, options: TikhonovOptions) -> Modes:
-    return decompose_diagonal(problem.fields(), problem.depth_weights(options.depth))
+    fields = problem.fields()
+    if options.source_prior is None:
+        return decompose_diagonal(fields, problem.depth_weights(options.depth))
+    prior = _checked_prior(options.source_prior, *fields.shape[:2])
+    if prior.ndim == 1:
+        return decompose_diagonal(fields, prior)
+    return decompose(fields, prior @ fields)
+
+
+def _checked_prior(given: Any, sources: int, axes: int) -> np.ndarray:
+    try:
+        prior = np.asarray(given, float)
+    except (TypeError, ValueError):
+        prior = np.empty(0)
+    if prior.shape in ((sources,), (sources, axes, axes)) and np.isfinite(prior).all():
+        variances = prior if prior.ndim == 1 else np.linalg.eigvalsh(prior)
+        if variances.max() > 0 and variances.min() >= -1e-12 * variances.max() * (prior.ndim > 1):
+            return prior
+    raise InputError(
+        f"source_prior must be variances of shape ({sources},) or covariances of shape "
+        f"({sources}, {axes}, {axes}): finite, not negative and not all zero."
+    )

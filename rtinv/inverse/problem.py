@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rtinv.head.model import HeadModel, squared_gain
 from rtinv.inverse import whitening
@@ -26,6 +26,18 @@ class Options(Settings):
 class TikhonovOptions(Options):
     snr: float = Field(default=3.0, gt=0)
     depth: float | None = Field(default=0.8, ge=0, le=5)
+    # Relative variances (sources,) or covariances (sources, 3, 3), in place of depth weights.
+    source_prior: Any = None
+    takes_prior: ClassVar[bool] = True  # not inherited: a method that honours it says so again
+
+    @model_validator(mode="after")
+    def _one_prior(self) -> Self:
+        if self.source_prior is not None:
+            if "takes_prior" not in vars(type(self)):
+                raise ValueError("only mne, wmne, dspm and sloreta take a source_prior")
+            if "depth" in self.model_fields_set:
+                raise ValueError("source_prior replaces depth weighting, so give only one")
+        return self
 
 
 class Problem:
