@@ -33,6 +33,14 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def check_writable(path: Path, source: Path | None = None) -> None:
+    """Refuse a path before the work begins that would fill it."""
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f'Cannot write "{path}". Name a file in a folder that is open to writing.')
+    if source is not None and path.exists() and source.exists() and path.samefile(source):
+        raise InputError(f'"{path}" is the input. Write to another file.')
+
+
 def read_npz(path: Path, what: str) -> dict[str, np.ndarray]:
     """Every array of an .npz file; `what` names the file's purpose in errors."""
     try:
@@ -58,6 +66,12 @@ def save(
     present = {name: array for name, array in arrays.items() if array is not None}
     with atomic_write(path) as file:
         np.savez(file, header=np.array(header), **present)
+
+
+def save_fields(path: Path, kind: str, version: int, values: Mapping[str, Any]) -> None:
+    """As `save`, with the arrays and the rest told apart by type."""
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    save(path, kind, version, {k: v for k, v in values.items() if k not in arrays}, arrays)
 
 
 def load(path: Path, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

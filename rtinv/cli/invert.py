@@ -24,6 +24,8 @@ def invert(
     sfreq: options.Sfreq = None,
     stream: options.FileStream = None,
     head: options.Head = None,
+    calibration: options.Calibration = None,
+    calibrate: options.Calibrate = None,
     config: options.ConfigFile = None,
     sets: options.Sets = None,
 ) -> None:

@@ -20,6 +20,10 @@ KEYS = {
     "montage": "input.montage",
     "sfreq": "input.sfreq",
     "head": "head.file",
+    "calibration": "calibration.file",
+    "calibrate": "calibration.seconds",
+    "blinks": "calibration.blinks",
+    "record": "output.record",
     "stream": "input.stream",
     "wait": "input.wait",
     "session": "session",
@@ -44,6 +48,10 @@ Montage = Annotated[
 ]
 Sfreq = Annotated[float | None, Option(help="Samples a second, for a table that does not say.")]
 Head = Annotated[Path | None, Option(help="Your own head model, in place of the template.")]
+Calibration = Annotated[Path | None, Option(metavar="FILE", help="From `rtinv calibrate`.")]
+Calibrate = Annotated[
+    float | None, Option(metavar="SECONDS", help="Calibrate on the first seconds.")
+]
 Stream = Annotated[
     str | None, Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG")
 ]
@@ -69,9 +77,13 @@ Publish = Annotated[
 def configure(path: Path | None, arguments: Mapping[str, Any]) -> "Config":
     """The config from a file and a command's arguments, by their names."""
     from rtinv.engine.config import load_config
+    from rtinv.inputs import session_file
 
     flags = {key: arguments.get(name) for name, key in KEYS.items()}
-    return load_config(path, flags, arguments.get("sets") or ())
+    file = arguments.get("file")
+    own = file is not None and session_file.is_session_file(file)
+    recorded = session_file.recorded_settings(file) if file and own else None
+    return load_config(path, flags, arguments.get("sets") or (), recorded)
 
 
 def recording(file: Path | None, config: "Config", seconds: float) -> "Recording":

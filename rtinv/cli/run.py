@@ -21,6 +21,11 @@ def run(
     device: options.Device = None,
     montage: options.Montage = None,
     head: options.Head = None,
+    calibration: options.Calibration = None,
+    calibrate: options.Calibrate = None,
+    record: Annotated[
+        Path | None, Option(metavar="FILE.xdf", help="Record the session to a new XDF file.")
+    ] = None,
     sets: options.Sets = None,
     session: Annotated[str | None, Option(help="Its name in topics.", show_default="main")] = None,
     publish: options.Publish = None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtinv.engine.config import Config, HeadSettings
 from rtinv.engine.wiring import BIOSEMI_CAP, candidates, wire
-from rtinv.errors import InputError
+from rtinv.errors import InputError, listed
 from rtinv.head import fsaverage
 from rtinv.head.electrodes.files import open_montage
 from rtinv.head.electrodes.fit import fit
@@ -73,15 +73,21 @@ def _on_template(description: Description, channels: list[Channel], given: str |
     montage = _recorded(description) if recorded else open_montage(str(given))
     fitted = fit(montage)
     wiring = wire(name, channels, montage.name, montage.labels)
-    keys = list(candidates(wiring.channels).values())
-    if not any(label_key(k.partition("-")[0]) in map(label_key, montage.labels) for k in keys):
-        raise InputError(
-            f'No label of "{name}" is in "{montage.name}", whose electrodes are named like '
-            f"{montage.labels[0]} and {montage.labels[-1]}. Choose another --montage, or name the "
-            "channels with --channels."
-        )
+    _check_match(name, wiring.channels, montage.name, list(fitted.positions))
     notes += fitted.notes + wiring.notes
     return Anatomy(wiring.channels, list(fitted.positions), notes, fitted.positions)
+
+
+def _check_match(name: str, channels: list[Channel], source: str, electrodes: list[str]) -> None:
+    known = {label_key(label) for label in electrodes}
+    keys = candidates(channels)
+    absent = [p for p, key in keys.items() if not known & {key, label_key(key.partition("-")[0])}]
+    if len(absent) > len(keys) / 2:
+        raise InputError(
+            f'Most channels of "{name}" ({listed((channels[p].label for p in absent), 4)}) are not '
+            f'in "{source}", which has {listed(electrodes, 4)}. Choose the file or cap that '
+            "belongs to this input, or name the channels with --channels."
+        )
 
 
 def _most(keys: Sequence[str], labels: Sequence[str]) -> bool:
@@ -127,4 +133,5 @@ def _own(name: str, channels: list[Channel], settings: HeadSettings, cap: str | 
         channels, said = wire(name, channels, cap, open_montage(cap).labels)
         notes += said
     channels, said = wire(name, channels, settings.file.name, head.channels)
+    _check_match(name, channels, settings.file.name, head.channels)
     return Anatomy(channels, head.channels, notes + said, own_head=head, inverse=file.inverse)

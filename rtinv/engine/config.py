@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -86,12 +86,25 @@ class HeadSettings(Settings):
 class OutputSettings(Settings):
     publish: str = wire.DEFAULT_ENDPOINT
     power_window: float = Field(default=0.25, ge=0.01, le=3600)
+    record: Path | None = None
 
 
 class EngineSettings(Settings):
     threads: Literal[1, 2] = 1
     max_lag: float = Field(default=0.5, gt=0, le=10)
-    baseline: float = Field(default=10.0, ge=1, le=600)
+
+
+class CalibrationSettings(Settings):
+    file: Path | None = None
+    seconds: float | None = Field(default=None, ge=3, le=600)
+    blinks: bool = False
+    noise: Literal["sensor", "baseline"] = "sensor"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None and self.seconds is not None:
+            raise ValueError("give a calibration file or the seconds to calibrate on, not both")
+        return self
 
 
 class Config(Settings):
@@ -101,6 +114,7 @@ class Config(Settings):
     signal: FilterSettings = FilterSettings()
     head: HeadSettings = HeadSettings()
     inverse: dict[str, Any] = Field(default_factory=dict)
+    calibration: CalibrationSettings = CalibrationSettings()
     output: OutputSettings = OutputSettings()
     engine: EngineSettings = EngineSettings()
 
@@ -130,12 +144,21 @@ class Config(Settings):
 
 
 def load_config(
-    path: Path | None = None, flags: Mapping[str, Any] | None = None, sets: Iterable[str] = ()
+    path: Path | None = None,
+    flags: Mapping[str, Any] | None = None,
+    sets: Iterable[str] = (),
+    recorded: dict[str, Any] | None = None,
 ) -> Config:
-    """Defaults, then the file, then flags by dotted key (None if not given), then `--set`."""
-    values = {} if path is None else _read(path)
+    """Defaults, then the file, then flags by dotted key (None if not given), then `--set`.
+
+    A recorded session's settings stand in for a file.
+    """
+    values = recorded or {} if path is None else _read(path)
     given = [(key, value) for key, value in (flags or {}).items() if value is not None]
-    for key, value in [*given, *map(_assignment, sets)]:
+    given += map(_assignment, sets)
+    if path is None:
+        _forget_replaced(values, dict(given))
+    for key, value in given:
         *groups, last = key.split(".")
         table = values
         for group in groups:
@@ -148,6 +171,17 @@ def load_config(
         raise InputError(f'Remove "inverse.{supplied[0]}": the engine takes it from the input.')
     find_method(config.method).options.parse(config.options, "inverse.")
     return config
+
+
+def _forget_replaced(recorded: dict[str, Any], given: Mapping[str, Any]) -> None:
+    """Another method or calibration takes the place of the recorded one, options and all."""
+    inverse = recorded.get("inverse")
+    if isinstance(inverse, dict) and given.get(
+        "inverse.method", inverse.get("method")
+    ) != inverse.get("method"):
+        del recorded["inverse"]
+    if given.keys() & {"calibration.file", "calibration.seconds"}:
+        recorded.pop("calibration", None)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -1,19 +1,27 @@
 """Run the pipeline over a recording, as fast as it goes."""
 
+from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rtinv.engine.background import inline
+from rtinv.engine.calibration import Calibration
+from rtinv.engine.calibrator import Calibrator
 from rtinv.engine.config import Config
+from rtinv.engine.intake import Intake
 from rtinv.engine.pipeline import Pipeline
-from rtinv.engine.setup import understand
+from rtinv.engine.setup import Setup, understand
 from rtinv.errors import InputError
 from rtinv.inputs.stream import Recording
+from rtinv.inputs.units import Scaling
 from rtinv.outputs.sink import Sink
 
 _STEP = 512  # samples between reports of progress
 _PROBE_SECONDS = 2
+
+Warn = Callable[[str], None]
 
 
 def probe(recording: Recording) -> np.ndarray:
@@ -33,19 +41,61 @@ def invert(
     recording: Recording,
     config: Config,
     sink: Sink,
-    warn: Callable[[str], None],
+    warn: Warn,
     advance: Callable[[int], object] = int,
 ) -> Pipeline:
-    for note in recording.notes:
-        warn(note)
-    setup = understand(recording.description, config)
-    scaling = setup.scaling(probe(recording))
-    pipeline = Pipeline(setup, sink, inline, warn)
+    """A baseline is read ahead and applies from the start, unless a live session is repeated."""
+    setup, scaling = _open(recording, config, warn)
+    live = recording.session
+    ahead = None if live else partial(_calibration, recording, setup, scaling, warn)
+    pipeline = Pipeline(setup, sink, inline, warn, ahead)
+    pipeline.swaps.schedule = live.swaps if live else {}
     pipeline.start(scaling)
+    markers = deque(sorted(recording.markers))
     for chunk in recording.chunks():
         for start in range(0, len(chunk.times), _STEP):
             part = chunk.rows(start, start + _STEP)
             pipeline.push(part)
+            while markers and markers[0].time <= part.times[-1]:
+                pipeline.mark(markers.popleft())
             advance(len(part.times))
+    for marker in markers:
+        pipeline.mark(marker)
     pipeline.flush()
     return pipeline
+
+
+def calibrate(recording: Recording, config: Config, seconds: float, warn: Warn) -> Calibration:
+    """A calibration from at most this many seconds at the start."""
+    setup, scaling = _open(recording, config, warn)
+    for note in setup.layout.notes + [scaling.reason] * scaling.doubtful:
+        warn(note)
+    sfreq = recording.description.sfreq
+    calibrator = Calibrator(config, setup.head(), sfreq, min(seconds, recording.n_samples / sfreq))
+    return _calibration(recording, setup, scaling, warn, calibrator)
+
+
+def _open(recording: Recording, config: Config, warn: Warn) -> tuple[Setup, Scaling]:
+    for note in recording.notes:
+        warn(note)
+    setup = understand(recording.description, config)
+    return setup, setup.scaling(probe(recording))
+
+
+def _calibration(
+    recording: Recording, setup: Setup, scaling: Scaling, warn: Warn, calibrator: Calibrator
+) -> Calibration:
+    intake = Intake(setup)
+    intake.factors = scaling.factors
+    for chunk in recording.chunks():
+        if chunk.gap:
+            intake.filter.skip(chunk.gap)
+        for piece in intake.pieces(chunk):
+            calibrator.push(piece, intake.bad)
+            intake.judge(piece)
+        if not calibrator.missing:
+            break
+    calibration = calibrator.finish()
+    for note in calibrator.notes:
+        warn(note)
+    return calibration

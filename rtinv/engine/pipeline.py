@@ -1,22 +1,30 @@
 """The one path that live, replayed and offline data all take. It needs no loop or socket."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from rtinv.engine.background import Background
+from rtinv.engine.calibration import Calibration
+from rtinv.engine.calibrator import Calibrator
 from rtinv.engine.imager import Imager
-from rtinv.engine.info import describe_operator
+from rtinv.engine.info import FEW_ELECTRODES, describe_operator, resolution
+from rtinv.engine.intake import Intake, Piece
 from rtinv.engine.models import Recipe, Swaps
 from rtinv.engine.setup import Setup
-from rtinv.inputs.stream import Chunk
+from rtinv.inputs.stream import Chunk, Marker
 from rtinv.inputs.units import Scaling
+from rtinv.outputs.recorder import Recorder
 from rtinv.outputs.sink import Sink
-from rtinv.signal.filters import Filter
+
+DEFAULT_BASELINE = 10.0  # s, for a method that needs one when no calibration is set
 
 
 class Pipeline:
     """Making one builds the first operator, which is slow. Then call `start`, and `push`.
+
+    `calibrate`, if given, is how a baseline can be had before the first sample, as in a file.
 
     Attributes
     ----------
@@ -27,30 +35,51 @@ class Pipeline:
     """
 
     def __init__(
-        self, setup: Setup, sink: Sink, background: Background, warn: Callable[[str], None]
+        self,
+        setup: Setup,
+        sink: Sink,
+        background: Background,
+        warn: Callable[[str], None],
+        calibrate: Callable[[Calibrator], Calibration] | None = None,
     ) -> None:
-        config = setup.config
         self.setup = setup
         self.sample = 0
         self.time = 0.0
+        self.recorder: Recorder | None = None
+        self.intake = Intake(setup)
+        self.sfreq = self.intake.filter.sfreq
         self._sink = sink
         self._warn = warn
-        self._columns = np.array(setup.layout.columns)
-        self._filter = Filter(config.signal, setup.description.sfreq, len(self._columns))
-        self._filter.process(np.empty((0, len(self._columns))))  # compiles it
-        self.sfreq = self._filter.sfreq
-        low, high = config.signal.band
-        band = (low, high or self.sfreq / 2)
-        recipe = Recipe(setup.head(), config.method, setup.options(), self.sfreq, band)
-        self._swaps = Swaps(recipe, background, warn)
-        self._baseline: list[np.ndarray] | None = [] if recipe.wants_baseline else None
-        self._baseline_left = round(config.engine.baseline * self.sfreq)
-        self.imager = Imager(recipe.build(), self.sfreq, config, sink, background)
+        self._reported: dict[str, str] = {}
+        recipe = self._first_recipe()
+        seconds = recipe.settings.seconds or DEFAULT_BASELINE * recipe.needs_baseline
+        self._calibrator = None
+        if seconds:
+            self._calibrator = Calibrator(
+                setup.config, recipe.head, setup.description.sfreq, seconds
+            )
+        if self._calibrator and calibrate:
+            recipe, self._calibrator = (
+                replace(recipe, calibration=calibrate(self._calibrator)),
+                None,
+            )
+        self.swaps = Swaps(recipe, background, warn)
+        self.imager = Imager(recipe.build(), self.sfreq, setup.config, sink, background)
+
+    @property
+    def calibrating(self) -> bool:
+        return self._calibrator is not None
 
     def start(self, scaling: Scaling, sample: int = 0) -> None:
         self.scaling = scaling
+        self.intake.factors = scaling.factors
         self.sample = self.imager.sample = sample
-        for note in self.setup.layout.notes + [scaling.reason] * scaling.doubtful:
+        notes = self.setup.layout.notes + [scaling.reason] * scaling.doubtful
+        if len(scaling.factors) <= FEW_ELECTRODES:
+            notes.append(resolution(len(scaling.factors)))
+        if self._calibrator:
+            notes.append(f"Calibrating on the first {self._calibrator.missing / self.sfreq:g} s.")
+        for note in notes:
             self._warn(note)
         self._announce()
 
@@ -58,50 +87,110 @@ class Pipeline:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
         if chunk.gap:
             self.skip(chunk.gap)
-        eeg, kept = self._filter.process(chunk.data[:, self._columns] * self.scaling.factors)
-        times = chunk.times[kept]
-        if self._baseline is not None:
-            self._collect_baseline(self._baseline, eeg)
-        while self._swaps.due is not None and self._swaps.due < self.sample + len(eeg):
-            before = max(0, self._swaps.due - self.sample)
-            self._image(eeg[:before], times[:before], expand)
-            eeg, times = eeg[before:], times[before:]
-            self.imager.swap(self._swaps.take(self.sample))
-            self._announce()
-        self._image(eeg, times, expand)
+        for piece in self.intake.pieces(chunk):
+            if self._calibrator:
+                self._calibrate(self._calibrator, piece)
+            self._image(piece.eeg, piece.times, expand)
+            if self.intake.judge(piece):
+                self._health_changed()
+        for marker in self.intake.markers(chunk):
+            self._publish_marker(marker)
+        if self.recorder:
+            self.recorder.samples(chunk)
+
+    def mark(self, marker: Marker) -> None:
+        """Take a marker from outside the stream, on the EEG's clock."""
+        self._publish_marker(marker)
+        if self.recorder:
+            self.recorder.marker(marker)
 
     def skip(self, count: int) -> None:
         """Step over samples that were lost."""
-        lost = self._filter.skip(count)
+        lost = self.intake.filter.skip(count)
         self.imager.skip(lost)
         self.sample += lost
+        self.time += lost / self.sfreq
+        if self.recorder:
+            self.recorder.gap(count)
 
     def flush(self) -> None:
-        """Publish what is held back, because the stream has ended or paused."""
+        """Publish what is held back, because the stream has ended."""
         self.imager.skip(0)
 
+    def _first_recipe(self) -> Recipe:
+        config, head = self.setup.config, self.setup.head()
+        calibration = None
+        if config.calibration.file is not None:
+            stored = Calibration.load(config.calibration.file)
+            calibration = stored.matched(
+                head.channels, head.electrodes, self.sfreq, config.signal.band
+            )
+        low, high = config.signal.band
+        band = (low, high or self.sfreq / 2)
+        options = self.setup.options()
+        return Recipe(
+            head, config.method, options, self.sfreq, band, config.calibration, calibration
+        )
+
     def _image(self, eeg: np.ndarray, times: np.ndarray, expand: bool) -> None:
+        swaps = self.swaps
+        while swaps.due is not None and swaps.due < self.sample + len(eeg):
+            before = max(0, swaps.due - self.sample)
+            self._advance(eeg[:before], times[:before], expand)
+            eeg, times = eeg[before:], times[before:]
+            if self.recorder:
+                self.recorder.swap(swaps.asked, self.sample)
+            self.imager.swap(swaps.take(self.sample))
+            self._announce()
+        self._advance(eeg, times, expand)
+
+    def _advance(self, eeg: np.ndarray, times: np.ndarray, expand: bool) -> None:
         if len(eeg):
             self.imager.push(eeg, times, expand)
             self.sample, self.time = self.sample + len(eeg), float(times[-1])
 
-    def _collect_baseline(self, parts: list[np.ndarray], eeg: np.ndarray) -> None:
-        parts.append(eeg[: self._baseline_left])
-        self._baseline_left -= len(parts[-1])
-        if not self._baseline_left:
-            self._baseline = None
-            self._swaps.change(self.sample + len(parts[-1]), baseline=np.concatenate(parts))
+    def _calibrate(self, calibrator: Calibrator, piece: Piece) -> None:
+        def apply(recipe: Recipe) -> Recipe:
+            calibration = calibrator.finish()
+            for note in calibrator.notes:
+                self._warn(note)
+            return replace(recipe, calibration=calibration)
+
+        taken = calibrator.push(piece, self._reported)
+        if not calibrator.missing:
+            self._calibrator = None
+            self.swaps.change(self.sample + taken, apply)
+
+    def _health_changed(self) -> None:
+        bad = self.intake.bad
+        if self.intake.health.silent:
+            self._warn("No electrode has a signal: all are flat, railed or not finite.")
+        for name in self._reported.keys() - bad.keys():
+            self._warn(f"{name} has recovered.")
+        for name in bad.keys() - self._reported.keys():
+            self._warn(f"{name} is {bad[name]}, and is left out until it recovers.")
+        if bad.keys() != self._reported.keys():
+            self.swaps.set(self.sample, bads=tuple(bad))
+        self._reported = bad
+
+    def _publish_marker(self, marker: Marker) -> None:
+        sample = self.sample - 1 + round((marker.time - self.time) * self.sfreq)
+        self._sink.send("markers", marker._asdict() | {"sample": sample, "sfreq": self.sfreq})
 
     def _announce(self) -> None:
-        operator, setup = self.imager.operator, self.setup
+        operator, setup, recipe = self.imager.operator, self.setup, self.swaps.recipe
         info = describe_operator(operator) | {
             "sample": self.imager.sample,
             "time": self.time,
             "sfreq": self.sfreq,
             "stream": setup.description.name,
             "band": setup.config.signal.band,
-            "delay": self._filter.delay + operator.lag / self.sfreq,
+            "delay": self.intake.filter.delay + operator.lag / self.sfreq,
             "input_unit": self.scaling.unit,
+            "input_unit_reason": self.scaling.reason,
             "ignored": setup.layout.ignored,
+            "bads": recipe.left_out,
+            "calibrated": recipe.calibration is not None,
+            "resolution": resolution(len(operator.channels) - len(recipe.left_out)),
         }
         self._sink.announce(operator, info)

@@ -1,6 +1,7 @@
 """One live session: find the stream, follow it through its faults, and report."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 import pylsl
 
-from rtinv.engine.background import in_thread, threaded
+from rtinv.engine.background import call_from_thread, in_thread, threaded
 from rtinv.engine.config import Config
 from rtinv.engine.feed import Feed
 from rtinv.engine.pipeline import Pipeline
+from rtinv.engine.recording import SessionRecording
 from rtinv.engine.setup import understand
 from rtinv.engine.status import Status
 from rtinv.errors import InputError
 from rtinv.inputs import lsl
-from rtinv.inputs.stream import Description
+from rtinv.inputs.markers import MarkerStreams, on_eeg_clock
+from rtinv.inputs.stream import Description, Marker
 from rtinv.inputs.timeline import Timeline
 from rtinv.outputs.sink import Sink
 
@@ -42,9 +45,13 @@ class Session:
         self._finished: set[str] = set()  # streams not to try again
         self._pipeline: Pipeline | None = None  # the last one that was given samples
         self._feed: Feed | None = None
+        self._early: deque[tuple[Marker, float]] = deque(maxlen=256)  # markers before the EEG
+        record = config.output.record
+        self._recording = None if record is None else SessionRecording(record, sink, self.status)
 
     async def run(self, duration: float | None = None) -> None:
         heartbeat = asyncio.create_task(self._heartbeat())
+        markers = asyncio.create_task(self._follow_markers())
         threaded(_load_compiler, id)
         try:
             async with asyncio.timeout(None) as limit:
@@ -53,6 +60,9 @@ class Session:
             pass
         finally:
             heartbeat.cancel()
+            markers.cancel()
+            if self._recording:
+                self._recording.close()
             self.status.enter("stopped")
 
     async def _follow(self, limit: asyncio.Timeout, duration: float | None) -> None:
@@ -129,11 +139,34 @@ class Session:
         before = self._pipeline
         if pipeline is not before:
             pipeline.start(pipeline.setup.scaling(probe), before.sample if before else 0)
+            if self._recording:
+                self._recording.attach(pipeline)
         if before is not None:
             lost = max(1, round((time - before.time) * pipeline.setup.description.sfreq) - 1)
             pipeline.skip(lost)
             self.status.counts.update(lost=lost, gaps=1, reconnects=1)
         self._pipeline = pipeline
+        while self._early:
+            asyncio.get_running_loop().call_soon(self._mark, *self._early.popleft(), time)
+
+    async def _follow_markers(self) -> None:
+        deliver = partial(call_from_thread, asyncio.get_running_loop(), self._mark)
+        streams = MarkerStreams(self._config.input.markers, deliver)
+        try:
+            while True:
+                streams.update(self._resolver.results())
+                await asyncio.sleep(_CHECK)
+        finally:
+            streams.close()
+
+    def _mark(self, marker: Marker, arrival: float, earliest: float = -np.inf) -> None:
+        if self._pipeline is None:
+            self._early.append((marker, arrival))
+            return
+        offset = self._feed.timeline.offset if self._feed else 0.0
+        marker = on_eeg_clock(marker, arrival, self._pipeline.time, offset)
+        if marker.time >= earliest:
+            self._pipeline.mark(marker)
 
     async def _heartbeat(self) -> None:
         while True:
@@ -146,6 +179,9 @@ class Session:
         if (pipeline := self._pipeline) is not None:
             header |= {"sample": pipeline.sample, "sfreq": pipeline.sfreq}
             header["model"] = pipeline.imager.operator.model
+            header |= {"bad_channels": pipeline.intake.bad, "calibrating": pipeline.calibrating}
+        if self._recording:
+            header["recording"] = self._recording.path
         self._sink.send("status", header)
 
 

@@ -47,5 +47,6 @@ class Status:
             "warnings": list(self.warnings),
             "latency": ordered[len(ordered) // 2] if len(ordered) else None,
             "latency_max": ordered[-1] if len(ordered) else None,
+            "bad_channels": {},
             **self.counts,
         }

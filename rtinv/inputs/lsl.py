@@ -127,6 +127,7 @@ def describe(info: Any) -> Description:
         channels=tuple(channels + [Channel()] * count)[:count],
         integer=info.channel_format() not in (pylsl.cf_float32, pylsl.cf_double64),
         positions=positions,
+        single_precision=info.channel_format() in (pylsl.cf_float32, pylsl.cf_int16, pylsl.cf_int8),
     )
 
 

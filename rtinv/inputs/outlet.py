@@ -42,6 +42,8 @@ class Player:
     def wait_for_consumer(self) -> None:
         while not self.stop.is_set() and not self._outlet.wait_for_consumers(0.1):
             pass
+        if self._markers:
+            self._marker_outlet.wait_for_consumers(0.5)  # so that the first marker is not missed
 
     def play(
         self,

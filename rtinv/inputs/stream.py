@@ -26,6 +26,7 @@ class Description:
     integer: bool = False
     # Electrodes and fiducials by label, in any unit and frame.
     positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    single_precision: bool = False  # float32 holds every value exactly
 
 
 class Chunk(NamedTuple):
@@ -34,6 +35,7 @@ class Chunk(NamedTuple):
     data: np.ndarray  # (samples, channels)
     times: np.ndarray  # (samples,), on a steady axis
     gap: int = 0  # samples lost just before these
+    stamps: np.ndarray | None = None  # as they came, before they were steadied
 
     def rows(self, start: int, stop: int | None = None) -> "Chunk":
         return Chunk(self.data[start:stop], self.times[start:stop], 0 if start else self.gap)
@@ -45,6 +47,12 @@ class Marker(NamedTuple):
     source: str
 
 
+class LiveSession(NamedTuple):
+    """What a recording of rtinv's own knows about the session that made it."""
+
+    swaps: Mapping[int, int]  # the sample at which each operator was asked for, and was used
+
+
 @dataclass(frozen=True)
 class Recording:
     """A file, opened. Its times are seconds from its start."""
@@ -54,3 +62,4 @@ class Recording:
     chunks: Callable[[], Iterator[Chunk]]
     markers: list[Marker] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    session: LiveSession | None = None

@@ -109,7 +109,7 @@ class Timeline:
             times = np.array(stamps, float)
             count = _advance(times, self.offset, suspect, self._fits, self._history)
             if count:
-                chunks.append(Chunk(data[:count], times[:count], self._gap))
+                chunks.append(Chunk(data[:count], times[:count], self._gap, stamps[:count]))
                 self._gap = 0
             data, stamps, suspect = data[count:], stamps[count:], True
             if len(stamps) and arrivals is not None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtinv.errors import InputError, listed
+from rtinv.head.files import FIF_STARTS
 from rtinv.head.labels import label_key
 from rtinv.head.variables import Variables, is_array_file, reading
 from rtinv.inverse.whitening import covariance_matrix
@@ -49,9 +50,11 @@ def read_covariance(path: Path) -> Covariance:
         if names is not None and len(names) != len(data):
             raise InputError(f'"{path.name}" has {len(names)} labels for {len(data)} channels.')
         return Covariance(data, names, [])
-    import mne
+    with reading(path, "noise covariance"), path.open("rb") as file:
+        if not file.read(4).startswith(FIF_STARTS):
+            raise InputError(f'"{path}" is not a covariance. Give a -cov.fif, .npz or .npy file.')
+        import mne
 
-    with reading(path, "noise covariance (-cov.fif, .npz or .npy)"):
         found = mne.read_cov(path, verbose="error")
     return Covariance(found.data, list(found.ch_names), list(found["bads"]))
 

@@ -51,8 +51,11 @@ class PowerTotal:
         self._regions: Any = 0.0
 
     def add(self, operator: Operator, modes: np.ndarray) -> None:
-        if operator is not self._operator:
+        if (last := self._operator) is not operator:
             self._settle()
+            if last and (last.method, last.unit) != (operator.method, operator.unit):
+                # Powers in two units cannot be averaged, so those before a calibration go.
+                self.count, self._sources, self._regions = 0, 0.0, 0.0
             self._operator = operator
         modes = modes.astype(float)
         self._scatter = self._scatter + modes.T @ modes
@@ -91,7 +94,7 @@ class NpzFile(ResultFile):
 
     def finish(self) -> None:
         power, region_power = self._total.means()
-        operator, count = self.operator, self._total.count
+        operator, count = self.operator, self._times.tell() // 8
         arrays = {
             "version": NPZ_VERSION,
             "channels": operator.channels,

@@ -99,6 +99,7 @@ class Channel:
         self._session = session
         self._seq: Counter[str] = Counter()
         self._wanted: dict[str, bool] = {}
+        self._alarms: dict[object, wire.Header] = {}  # those standing, by their source
         self._model: tuple[Operator, wire.Header] | None = None
         self._expansion: np.ndarray | None = None
 
@@ -108,6 +109,10 @@ class Channel:
         return self._wanted[kind]
 
     def send(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
+        if kind == "alarm":
+            self._alarms.pop(header.get("source"), None)
+            if header.get("state") == "raised":
+                self._alarms[header.get("source")] = header
         if self.wants(kind):
             frames = wire.encode(wire.topic(self._session, kind), self._seq[kind], header, data)
             self._seq[kind] += 1
@@ -124,6 +129,9 @@ class Channel:
         self._wanted.clear()
         if any(self._covers(prefix, kind) for prefix in fresh for kind in ("info", "modes")):
             self._send_info()
+        if any(self._covers(prefix, "alarm") for prefix in fresh):
+            for alarm in list(self._alarms.values()):
+                self.send("alarm", alarm | {"standing": True})
 
     def _covers(self, prefix: bytes, kind: str) -> bool:
         return wire.topic(self._session, kind).startswith(prefix)

@@ -70,10 +70,14 @@ class Filter:
     """Filters and decimates `(samples, channels)`.
 
     A channel starts as if it had always been at its first level, so an offset makes no
-    transient. After a gap, or after NaN or infinity, it joins its new level in the same way.
+    transient. After a gap, or after NaN, infinity or a step beyond `max_step`, it joins its new
+    level in the same way.
     """
 
-    def __init__(self, settings: FilterSettings, sfreq: float, n_channels: int) -> None:
+    def __init__(
+        self, settings: FilterSettings, sfreq: float, n_channels: int, max_step: float = np.inf
+    ) -> None:
+        self._max_step = max_step
         self.sfreq = sfreq / settings.decimate
         self._input_sfreq = sfreq
         self._settings = settings
@@ -97,7 +101,15 @@ class Filter:
     def process(self, chunk: np.ndarray) -> tuple[np.ndarray, slice]:
         """The output, and the rows of the chunk at which it was taken."""
         data = np.array(chunk, float, order="C")
-        _cascade(data, self._sections, self._steady, self._state, self._level, self._broken)
+        _cascade(
+            data,
+            self._sections,
+            self._steady,
+            self._state,
+            self._level,
+            self._broken,
+            self._max_step,
+        )
         step = self._settings.decimate
         kept = slice(-self._position % step, None, step)
         self._position += len(data)
@@ -131,6 +143,7 @@ def _cascade(
     state: np.ndarray,
     level: np.ndarray,
     broken: np.ndarray,
+    max_step: float,
 ) -> None:
     """Transposed direct form II, in place, vectorised across channels."""
     for t in range(len(data)):
@@ -139,7 +152,7 @@ def _cascade(
             if not abs(row[c]) < 1e30:  # also true for NaN
                 row[c], broken[c] = level[c], True
                 continue
-            if broken[c]:
+            if broken[c] or abs(row[c] - level[c]) > max_step:
                 for s in range(len(sections)):
                     state[s, 0, c] += steady[s, 0] * (row[c] - level[c])
                     state[s, 1, c] += steady[s, 1] * (row[c] - level[c])

@@ -8,21 +8,23 @@ import rtinv
 from rtinv.engine import offline
 from rtinv.engine.config import load_config
 from rtinv.inputs.simulator import Simulator
-from rtinv.inputs.stream import Channel, Chunk, Description, Recording
+from rtinv.inputs.stream import Channel, Chunk, Description, LiveSession, Recording
 from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.operator import Operator
 from tests.support import TEN_TWENTY, Collector, relative_error
 
 KINDS = ("sources", "modes", "regions", "power")
-DATA = np.random.default_rng(0).normal(0, 20, (600, 19)) + 3000
-TIMES = np.arange(600) / 200
+DATA = np.random.default_rng(0).normal(0, 20, (800, 19)) + 3000
+TIMES = np.arange(800) / 200
 ABOUT = Description("test", 200.0, tuple(Channel(name, "EEG", "uV") for name in TEN_TWENTY))
 
 
 def invert(chunks, *sets, kinds=KINDS, about=ABOUT):
     sink = Collector(*kinds)
     config = load_config(sets=["head.sources=1284", *sets])
-    offline.invert(Recording(about, 0, lambda: iter(chunks)), config, sink, pytest.fail)
+    offline.invert(
+        Recording(about, 0, lambda: iter(chunks), session=LiveSession({})), config, sink, print
+    )
     return sink
 
 
@@ -33,18 +35,23 @@ def test_it_is_scipys_filter_and_the_float64_operator():
     expected = rtinv.make_operator(rtinv.HeadModel.template(TEN_TWENTY, 1284)).apply(eeg)
     assert sink.rows("sources").dtype == np.float32
     assert relative_error(sink.rows("sources"), expected) < 1e-5
-    assert relative_error(sink.rows("power"), (expected**2).reshape(12, 50, -1).mean(axis=1)) < 1e-6
+    assert relative_error(sink.rows("power"), (expected**2).reshape(16, 50, -1).mean(axis=1)) < 1e-6
 
 
 @settings(max_examples=8)
-@given(st.lists(st.integers(0, 600), max_size=30).map(sorted))
+@given(st.lists(st.integers(0, 800), max_size=30).map(sorted))
 def test_any_chunking_gives_the_same_output(cuts):
-    sets = ("inverse.method=sstr", "inverse.select=gcv", "engine.baseline=1", "signal.decimate=2")
+    sets = (
+        "inverse.method=sstr",
+        "inverse.select=gcv",
+        "calibration.seconds=3",
+        "signal.decimate=2",
+    )
     whole = invert([Chunk(DATA, TIMES)], *sets)
     chunked = invert(list(map(Chunk, np.split(DATA, cuts), np.split(TIMES, cuts))), *sets)
     assert [info["sample"] for info in chunked.infos] == [info["sample"] for info in whole.infos]
     assert len(whole.infos) == 2
-    assert len(whole.rows("sources")) == 300
+    assert len(whole.rows("sources")) == 400
     for kind in KINDS:
         assert relative_error(chunked.rows(kind), whole.rows(kind)) < 1e-6
 

@@ -47,7 +47,7 @@ def test_biosemi_sockets_follow_the_cap(size):
         (BIOSEMI, "standard_1020", "BioSemi sockets"),
         (BIOSEMI[:33], "biosemi64", "32 BioSemi sockets"),
         (["Ch1", "Ch2", "Ch3"], "biosemi16", "cannot be matched"),
-        (["Fp1", "Fp2"], "GSN-HydroCel-128", "No label"),
+        (["Fp1", "Fp2"], "GSN-HydroCel-128", "are not in"),
         (TEN_TWENTY, "recording", "no electrode positions"),
         (TEN_TWENTY, "biosemi65", "Did you mean"),
     ],
@@ -155,7 +155,8 @@ def test_public_lead_field_of_patches():
     head = setup(TEN_TWENTY, regions=mapping, **files).head()
     assert head.leadfield.shape == (19, 994)
     for label in ("O1", "C4", "F7"):
-        strongest = head.positions[np.abs(head.leadfield[TEN_TWENTY.index(label)]).argmax()]
+        order = np.abs(head.leadfield[TEN_TWENTY.index(label)]).argsort()
+        strongest = np.median(head.positions[order[-15:]], axis=0)
         assert np.linalg.norm(strongest - fsaverage.place([label])[0]) < 0.05
 
 

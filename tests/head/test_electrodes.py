@@ -47,6 +47,20 @@ def test_axes_without_anchors_are_assumed_aloud(turn, words):
     assert words in result.notes[0]
 
 
+def test_a_known_cap_gives_the_orientation():
+    cap = open_montage("biosemi128")
+    result = fitted(cap.labels, cap.points[:, [2, 0, 1]])
+    assert errors(result, np.array(list(fit(cap).positions.values()))).max() < 0.012
+    assert "likeness to biosemi128" in result.notes[0]
+
+
+@pytest.mark.parametrize("row", ["E 2 1 2 3", '"E2 1 2 3', "E2 1 two 3"])
+def test_a_shifted_row_is_refused(row, tmp_path):
+    (path := tmp_path / "cap.txt").write_text(f"name x y z\nE1 1 2 3\n{row}")
+    with pytest.raises(InputError, match="Line 3"):
+        read_montage(path)
+
+
 def test_an_electrode_stays_where_the_montage_puts_it():
     points = TRUTH.copy()
     points[CAP_64.index("C3")] = fsaverage.on_scalp(fsaverage.place(["PPO4"]))[0]

@@ -66,3 +66,22 @@ def test_region_time_courses_match_mean_flip():
         head.with_regions(names).oriented("fixed"), "wmne", noise_cov=cov
     )
     assert relative_error(operator.regions.time_courses(operator.modes(EEG)), expected) < 1e-5
+
+
+@pytest.mark.parametrize("weight_norm", ["unit-noise-gain-invariant", "unit-noise-gain", None])
+@pytest.mark.parametrize("orientation", ["free", "fixed", "max-power"])
+def test_lcmv_matches(orientation, weight_norm):
+    info, forward = mne_oracle.sphere_forward()
+    if orientation == "fixed":
+        forward = mne.convert_forward_solution(forward, force_fixed=True)
+    noise_cov, data_cov = mne_oracle.noise_covariance(info), mne_oracle.noise_covariance(info, 1)
+    active = forward["sol"]["data"][:, ::300].astype(float) * 1e-7
+    data_cov["data"] += active @ active.T
+    options = {"weight_norm": weight_norm, "noise_cov": noise_cov, "data_cov": data_cov}
+    options["pick_ori"] = "max-power" if orientation == "max-power" else None
+    filters = mne.beamformer.make_lcmv(info, forward, **options)
+    expected = mne.beamformer.apply_lcmv(mne.EvokedArray(EEG.T, info), filters).data.T
+    estimate = rtinv.make_operator(rtinv.HeadModel.from_mne(forward), "lcmv", **options).apply(EEG)
+    if orientation == "max-power":  # MNE takes the sign from the z axis, rtinv from the normal
+        estimate, expected = np.abs(estimate), np.abs(expected)
+    assert relative_error(estimate, expected) < 1e-5

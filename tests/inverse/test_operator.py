@@ -17,7 +17,8 @@ EEG = np.random.default_rng(0).normal(0, 1e-5, (60, 64))
 
 @cache
 def operator_for(method):
-    return rtinv.make_operator(rtinv.HeadModel.template(CAP_64, 1284), method)
+    options = {"data_cov": EEG.T @ EEG} if method == "lcmv" else {}
+    return rtinv.make_operator(rtinv.HeadModel.template(CAP_64, 1284), method, **options)
 
 
 def streamed(operator, chunks):

@@ -35,12 +35,17 @@ def read_table(name: str, text: str, suffix: str) -> Montage:
         columns, unit = _header(cells[comment:])
         if {"x", "y"} <= set(columns) or "theta" in columns:
             body = [row for row in rows[place + 1 :] if row[1] != cells and _is_data(row)]
+            if long := [line for line, row in body if any(row[len(cells) - comment :])]:
+                raise InputError(
+                    f'Line {long[0]} of "{name}" has more values than its header has columns. '
+                    "Put a label with spaces or commas in double quotes."
+                )
             return _with_header(name, body, columns, unit, suffix)
     return _without_header(name, [row for row in rows if _is_data(row)], suffix)
 
 
 def _is_data(row: Row) -> bool:
-    return not _COMMENT.match(row[1][0]) and not all(re.fullmatch("[-=]*", c) for c in row[1])
+    return not _COMMENT.match(row[1][0]) and not all(re.fullmatch("[-=]*|```.*", c) for c in row[1])
 
 
 def _split(name: str, text: str) -> list[Row]:
@@ -51,6 +56,8 @@ def _split(name: str, text: str) -> list[Row]:
             "Give a file of electrode positions, one a line."
         )
     data = [line for _, line in lines if not _COMMENT.match(line)]
+    if broken := [n for n, line in lines if line.count('"') % 2 and not _COMMENT.match(line)]:
+        raise InputError(f'Line {broken[0]} of "{name}" has a quote that is not closed. Remove it.')
     for mark in "\t;|,":
         marked = [line for line in data if line.count(mark) >= 2]
         # Between numbers that spaces separate, a comma is a decimal mark.
@@ -87,6 +94,8 @@ def _with_header(
 ) -> Montage:
     eeglab = {"theta", "radius"} <= set(columns) and "phi" not in columns
     axes = "ALS" if eeglab else _AXES.get(suffix)
+    if not rows:
+        return make_montage(name, [])
     if {"x", "y", "z"} <= set(columns) and any(any(_cells(r, columns, "xyz")) for r in rows):
         points = [_numbers(name, row[0], _cells(row, columns, "xyz")) for row in rows]
     elif eeglab:
@@ -102,7 +111,7 @@ def _with_header(
             "or theta and phi."
         )
     if "label" not in columns:
-        spare = [p for p in range(len(rows[0][1]) if rows else 0) if p not in columns.values()]
+        spare = [p for p in range(len(rows[0][1])) if p not in columns.values()]
         worded = [place for place in spare if number(rows[0][1][place]) is None]
         columns = columns | {"label": (worded or spare or [-1])[0]}
     labels = [

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rtinv.errors import InputError
+from rtinv.inputs import session_file
 from rtinv.inputs.files import brainvision, edf, eeglab, fif, table, xdf
 from rtinv.inputs.files.guards import check_rate, check_size, reading
 from rtinv.inputs.stream import Chunk, Recording
@@ -33,6 +34,8 @@ def open_recording(path: Path, sfreq: float | None = None, stream: str | None = 
         path = _main_file(path)
         kind = _kind(path)
         check_size(path, _MAX_GIB.get(kind, _STREAMED_GIB))
+    if session_file.is_session_file(path):
+        return session_file.read(path)
     if sfreq is not None:
         check_rate(path, sfreq)
     what = "a table" if kind == "table" else kind

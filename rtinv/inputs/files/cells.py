@@ -2,10 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "–", "—", "?"}
-_PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN = str.maketrans({"−": "-", "’": "'"})
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}([{group} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?"
@@ -20,7 +21,9 @@ _CLOCK = re.compile(
 
 
 def _plain(cell: str) -> str:
-    text = cell.translate(_PLAIN).strip(" \t\0\x1a\ufeff\u200b").casefold()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    text = cell.strip(" \t\0\x1a\ufeff\u200b").casefold()
     return text.removeprefix("=").strip("\"'")
 
 

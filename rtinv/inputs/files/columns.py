@@ -20,7 +20,7 @@ _TIME = re.compile(
     r"(?:(?:lsl|unix|elapsed|sample|date|system)?(?:time(?:stamp)?s?|t|zeit|temps|date|elapsed))?"
     rf"(?:in)?({'|'.join(SECONDS)})?(?:\d+hz)?"
 )
-_EVENTS = re.compile(r"(?i)marker|event|trigger|stim|elements|annotation|label|comment|condition")
+_EVENTS = re.compile(r"(?i)marker|event|trigger|stim|elements|annot|label|comment|condition|note")
 _RATE = re.compile(r"(?i)\b(?:sampl\w*[ _]?(?:rate|freq\w*)|[sf]freq|srate|fs)\D{0,12}([\d.,]*\d)")
 _BRAINFLOW = {13: 4, 22: 8, 30: 16}  # OpenBCI's EEG channels, by the column of the stamps
 _MUSE = {"tp9", "af7", "af8", "tp10"}
@@ -87,7 +87,7 @@ def interpret(dialect: Dialect, notes: list[str]) -> Columns:
 
 def _channel(label: str) -> Channel:
     """`Fp1 (uV)`, `Fp1 [µV]` and `Fp1_uV` are all Fp1."""
-    if match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", label):
+    if match := re.fullmatch(r"(.+?)\s*[(\[（]([^()\[\]]*)[)\]）]", label):
         if volts_per(match[2]) and not match[2].lstrip("-").isdigit():
             return Channel(match[1], "", match[2].strip())
     elif match := re.fullmatch(r"(.+?)(?:[\s_/,]+|\s+in\s+)([uµμmn]?V|microvolts?)", label):
@@ -106,9 +106,12 @@ def _find_time(
 ) -> None:
     for place in found.channels:
         key = re.sub(r"[\W_]", "", labels[place].casefold())
-        if key and (match := _TIME.fullmatch(key)) and np.isfinite(values[place]).any():
-            found.time, found.seconds = place, SECONDS.get(match[1])
-            break
+        if key and (match := _TIME.fullmatch(key)):
+            moves = len(np.unique(values[place])) > 1
+            if moves or (found.time is None and not clocks):
+                found.time, found.seconds = place, SECONDS.get(match[1])
+            if moves:
+                break
     for place, channel in list(found.channels.items()):
         column = values[place]
         steps = np.diff(column)

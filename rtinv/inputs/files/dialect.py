@@ -15,8 +15,8 @@ from rtinv.text import encoding_of
 
 MAX_COLUMNS = 4096
 MAX_LINE = 1 << 20  # characters
-COMMENT = ("#", "%", "//")
 
+_COMMENT = ("#", "%", "//")
 _SNIFF_BYTES = 1 << 20
 _SNIFF_LINES = 400
 _SNIFF_CHARACTERS = 1 << 17
@@ -47,6 +47,12 @@ def split(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator
         line = first_line + reader.line_num
 
 
+def is_comment(row: list[str]) -> bool:
+    """A spreadsheet's `#N/A` or `#DIV/0!` does not begin one."""
+    first = row[0].strip()
+    return first.startswith(_COMMENT) and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|#{3,})", first)
+
+
 def sniff(path: Path, notes: list[str]) -> Dialect:
     with path.open("rb") as file:
         start = file.read(_SNIFF_BYTES)
@@ -75,6 +81,9 @@ def sniff(path: Path, notes: list[str]) -> Dialect:
     header, top, first = _header(rows, solid, usual, width, notes)
     if first >= len(rows):
         raise _no_table(path)
+    numbered = all(row[0] == str(n) for n, (_, row) in enumerate(rows[first:][:8], 1))
+    if header and len(header) == width - 1 and numbered and rows[first][1][-1].strip():
+        header = ["", *header]  # R gives its row numbers no label
     width = len(header) or width
     sample = [(row + [""] * width)[:width] for _, row in rows[first:] if _values(row)]
     preamble = "".join(lines[: rows[top][0] - 1])
@@ -90,7 +99,7 @@ def _no_table(path: Path) -> InputError:
 
 
 def _values(row: list[str]) -> int:
-    if row[0].lstrip().startswith(COMMENT) and not cells.is_missing(row[0]):
+    if is_comment(row):
         return 0
     return sum(cells.is_number(cell) or cells.is_clock(cell) for cell in row)
 
@@ -98,6 +107,8 @@ def _values(row: list[str]) -> int:
 def _score(lines: list[str], separator: str) -> int:
     """Numbers count for a separator, and cells that hold several numbers against it."""
     rows = [row for line in lines for _, row in split([line], separator) if len(row) > 1]
+    if separator == " ":  # prose has numbers between spaces too
+        rows = [row for row in rows if _values(row) > len(row) / 2]
     values = sum(_values(row) for row in rows)
     mixed = sum(
         bool(re.search(r"\d *[\t;|]|\d +[-\d]+$", cell.strip())) and not cells.is_number(cell)
@@ -116,19 +127,20 @@ def _header(
         labels = _labels(rows[top][1])
         if _words(labels) < max(2, usual / 2) or _values(labels) > usual / 2:
             continue
-        if rows[top][1][0].lstrip().startswith(COMMENT) and (
+        if is_comment(rows[top][1]) and (
             len(labels) != width or re.search(r"=|: ", "".join(labels))
         ):
             continue
         if len(labels) != width and len(rows[top][1]) != width and _is_title(rows[top][1]):
             continue
-        if top and sum(bool(volts_per(label)) for label in labels) >= _words(labels) / 2:
+        if top and sum(map(_is_unit, labels)) >= _words(labels) / 2:
             above = _labels(rows[top - 1][1])
             if len(above) >= len(labels):  # a row of units under the labels
-                units = [unit.strip("()[]") for unit in labels] + [""] * len(above)
+                units = [unit.strip("()[]-–") for unit in labels] + [""] * len(above)
                 joined = [f"{a} ({u})" if u else a for a, u in zip(above, units, strict=False)]
                 return joined, top - 1, top + 1
-        return labels, top, top + 1
+        blank_units = all(not cell.strip("-– ()[]") for cell in rows[top + 1][1])
+        return labels, top, top + 1 + blank_units
     while solid and len(rows[solid - 1][1]) == width and not _words(rows[solid - 1][1]):
         solid -= 1
     names = [cell.strip() for cell in rows[solid][1] if cell.strip()]
@@ -139,13 +151,17 @@ def _header(
     return [], solid, solid
 
 
+def _is_unit(cell: str) -> bool:
+    return bool(volts_per(cell)) or cell.strip("()[]") in ("s", "ms", "sec", "a.u.")
+
+
 def _is_title(row: list[str]) -> bool:
     return len(row) == 1 or bool(re.search(r"=|:$|: ", row[0]))
 
 
 def _labels(row: list[str]) -> list[str]:
     labels = [cell.strip().strip("\"'\ufeff\u200b").strip() for cell in row]
-    if labels[0] in COMMENT:
+    if labels[0] in _COMMENT:
         return labels[1:]
     return [labels[0].lstrip("#%/ "), *labels[1:]]
 

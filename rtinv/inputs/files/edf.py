@@ -29,7 +29,7 @@ _TRIGGER_BITS = 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
 class _Signal(NamedTuple):
     channel: Channel
     first: int  # its place in a record, in samples
-    count: int
+    length: int
     gain: float  # 0 if the header gives no range
     offset: float
 
@@ -44,11 +44,11 @@ def read(path: Path) -> Recording:
     width = 3 if head[0] == 0xFF else 2
     signals = list(_signals(fields, n_signals))
     texts = [s for s in signals if re.fullmatch(r"[EB]DF Annotations?", s.channel.label, re.I)]
-    waves = [signal for signal in signals if signal not in texts and signal.count]
+    waves = [signal for signal in signals if signal not in texts and signal.length]
     if not waves:
         raise InputError(f'"{path}" holds no signals. Give the file with the EEG itself.')
     notes: list[str] = []
-    skip, size = 256 + len(fields), width * sum(signal.count for signal in signals)
+    skip, size = 256 + len(fields), width * sum(signal.length for signal in signals)
     n_records = _count_records(path, int(_number(head[236:244])), skip, size, notes)
     length = _samples_per_record(waves)
     sfreq = length / _number(head[244:252])
@@ -62,7 +62,7 @@ def read(path: Path) -> Recording:
     onsets, markers = [], []
     for start, stop in spans(n_records if texts else 0, size):
         for record in records(start, stop):
-            text = b"\0".join(record[s.first : s.first + s.count].tobytes() for s in texts)
+            text = b"\0".join(record[s.first : s.first + s.length].tobytes() for s in texts)
             found = _ANNOTATION.findall(text)
             onsets.append(float(found[0][0]) if found else np.nan)
             for onset, labels in found:
@@ -124,20 +124,20 @@ def _count_records(path: Path, declared: int, skip: int, size: int, notes: list[
 def _samples_per_record(waves: list[_Signal]) -> int:
     """That of most of the channels that could be EEG."""
     likely = [signal for signal in waves if not purpose(signal.channel)] or waves
-    counts = [s.count for s in [s for s in likely if volts_per(s.channel.unit)] or likely]
+    counts = [s.length for s in [s for s in likely if volts_per(s.channel.unit)] or likely]
     return max(counts, key=lambda count: (counts.count(count), count))
 
 
 def _channels(
     waves: list[_Signal], length: int, sfreq: float, notes: list[str]
 ) -> tuple[Channel, ...]:
-    if other := [signal.channel.label for signal in waves if signal.count != length]:
+    if other := [signal.channel.label for signal in waves if signal.length != length]:
         notes.append(f"Not sampled at {sfreq:g} Hz, and so not used as EEG: {listed(other)}.")
     channels = []
     for signal in waves:
         channel = signal.channel
-        if signal.count != length:
-            channel = channel._replace(type=f"sampled at {signal.count / length * sfreq:g} Hz")
+        if signal.length != length:
+            channel = channel._replace(type=f"sampled at {signal.length / length * sfreq:g} Hz")
         elif not signal.gain and not purpose(channel):
             channel = channel._replace(type="uncalibrated")
         channels.append(channel)
@@ -162,7 +162,7 @@ def _physical(records: np.ndarray, waves: list[_Signal], length: int) -> np.ndar
     digital = padded.view("<i4")[..., 0] >> 8 * (4 - width)
     data = np.empty((len(records) * length, len(waves)))
     for column, signal in zip(data.T, waves, strict=True):
-        values = digital[:, signal.first + np.arange(length) * signal.count // length].ravel()
+        values = digital[:, signal.first + np.arange(length) * signal.length // length].ravel()
         if width == 3 and signal.channel.label.casefold() == "status":
             column[:] = values & _TRIGGER_BITS
         else:

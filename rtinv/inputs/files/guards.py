@@ -49,14 +49,13 @@ def check_size(path: Path, max_gib: float) -> None:
         )
 
 
-def check_rate(path: Path, sfreq: float) -> None:
+def check_rate(path: Path, sfreq: float, hint: str = "") -> None:
     if not 0 < sfreq < float("inf"):
         raise InputError(f'{sfreq:g} Hz cannot be the sampling rate of "{path}".')
     if sfreq < MIN_SFREQ:
         raise InputError(
-            f'"{path}" has a rate of about {sfreq:.2g} samples a second, which is too sparse to '
-            "image. Export the raw EEG at its full rate (in Mind Monitor, set Recording Interval "
-            "to Constant)."
+            f'"{path}" has a sampling rate of about {sfreq:.2g} Hz, which is too sparse to image. '
+            f"Export the raw EEG at its full rate{hint}."
         )
 
 

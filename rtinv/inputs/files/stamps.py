@@ -9,6 +9,7 @@ from rtinv.inputs.files.blocks import Rows, Spool, spans
 from rtinv.inputs.stream import Chunk
 from rtinv.inputs.timeline import Timeline, rate_warning
 
+_HINDSIGHT = 2.0  # s on each side of a gap
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
 
 
@@ -55,16 +56,20 @@ class Axis:
         self.origin = np.nan
         self._times = Spool(1)
         self._gaps: dict[int, int] = {}
-        timeline = Timeline(sfreq)
+        self._reach = round(_HINDSIGHT * sfreq)
+        timeline, stored = Timeline(sfreq), Spool(1)
         for block in stamps:
             if np.isnan(self.origin):
                 first = int(np.isfinite(block).argmax())
                 self.origin = float(block[first] - first / sfreq)
                 block = np.append(self.origin, block[1:])
+            stored.append(block - self.origin)
             for start in range(0, len(block), 4096):
                 part = block[start : start + 4096] - self.origin
                 self._keep(timeline.push(np.empty((len(part), 0)), part))
         self._keep(timeline.flush())
+        for row in list(self._gaps):
+            self._review(row, stored, 1 / (timeline.rate or sfreq))
         self.jumps = timeline.jumps
         if self._gaps:
             notes.append(losses(sum(self._gaps.values()), len(self._gaps)))
@@ -80,6 +85,18 @@ class Axis:
             if chunk.gap:
                 self._gaps[self._times.count] = int(chunk.gap)
             self._times.append(chunk.times)
+
+    def _review(self, row: int, stamps: Spool, period: float) -> None:
+        """Close a gap that later stamps show to be jitter. Timeline cannot wait so long."""
+        start = max(0, row - self._reach)
+        around = stamps.rows(start, row + self._reach)[:, 0]
+        sides = np.split(around - np.arange(len(around)) * period, [row - start])
+        if not all(np.isfinite(side).any() for side in sides):
+            return
+        if abs(np.nanmedian(sides[1]) - np.nanmedian(sides[0])) < self._gaps[row] * period / 2:
+            times = self._times.rows(row, row + self._reach)[:, 0]
+            fade = 1 - np.arange(len(times)) / self._reach
+            self._times.write(row, times - self._gaps.pop(row) * period * fade)
 
     def time(self, row: int) -> float:
         row = min(row, self._times.count - 1)

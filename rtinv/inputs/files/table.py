@@ -18,6 +18,7 @@ from rtinv.inputs.timeline import rate_warning
 _DAY = 86400.0
 _PROBE_VALUES = 1 << 21
 _COARSE = 0.9  # s; stamps that only move by this much cannot show a loss
+_SPARSE_HINT = " (in Mind Monitor, set Recording Interval to Constant)"
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
 
 
@@ -30,11 +31,14 @@ def read(path: Path, sfreq: float | None) -> Recording:
     if columns.time is None and not (sfreq or columns.sfreq):
         raise _no_rate(path, "has no column of times")
     parsed = Parsed(path, dialect, columns, notes)
+    texts = "".join(text for _, text, _ in parsed.events)
+    if "\ufffd" in texts or (dialect.encoding == "cp1252" and not texts.isascii()):
+        notes.append("The file is not UTF-8. If the markers' letters are wrong, save it as UTF-8.")
     spool, width = parsed.spool, len(columns.channels)
     probe = spool.rows(0, _PROBE_VALUES // spool.width)
     rate, seconds = _rate(path, columns, probe[:, -1], sfreq, notes)
     check_rate(path, rate)
-    about = Description(path.name, rate, tuple(columns.channels.values()))
+    about = Description(path.name, float(rate), tuple(columns.channels.values()))
 
     def rows(start: int, stop: int) -> np.ndarray:
         return spool.rows(start, stop)[:, :width]
@@ -49,6 +53,13 @@ def read(path: Path, sfreq: float | None) -> Recording:
         for stride in (1, 2):  # with a Daisy, two packets make a sample
             if len(steps) and np.mean(steps == stride) > 0.9 and probe[:, place].max() < 256:
                 stamps = _counted(spool, place, stride, stamps, rate)
+                step = typical_step(probe[:, -1]) * seconds
+                if (
+                    len(probe) > 10 * rate
+                    and step > 0
+                    and (warning := rate_warning(1 / step, rate))
+                ):
+                    notes.append(warning)
     axis = Axis(stamps, rate, notes)
     markers = [Marker(axis.time(row), text, label) for row, text, label in parsed.events]
     return Recording(about, spool.count, lambda: axis.chunks(rows, width), markers, notes)
@@ -76,7 +87,7 @@ def _rate(
             notes.append("The times do not advance, so losses cannot be found.")
         return stated, None
     if seconds := columns.seconds or is_unix(stamps[-1]):
-        check_rate(path, 1 / (step * seconds))
+        check_rate(path, 1 / (step * seconds), _SPARSE_HINT)
     else:
         seconds = _unit(path, step, stated, notes)
     measured = nominal_rate(step * seconds, len(stamps))
@@ -93,9 +104,7 @@ def _rate(
     if steps[steps > 0].min() > _COARSE:
         notes.append("The times are too coarse to show losses.")
         return rate, None
-    if columns.counter is not None and (warning := rate_warning(measured, rate)):
-        notes.append(warning)
-    return float(rate), seconds
+    return rate, seconds
 
 
 def _unit(path: Path, step: float, stated: float | None, notes: list[str]) -> float:

@@ -12,7 +12,7 @@ from rtinv.errors import InputError
 from rtinv.inputs.files import cells
 from rtinv.inputs.files.blocks import BLOCK_VALUES, Spool
 from rtinv.inputs.files.columns import Columns
-from rtinv.inputs.files.dialect import COMMENT, MAX_LINE, Dialect, split
+from rtinv.inputs.files.dialect import MAX_LINE, Dialect, is_comment, split
 
 _FOOTER_LINES = 4
 
@@ -48,6 +48,8 @@ class Parsed:
         )
         self._previous: dict[int, str] = {}
         self._empty = 0
+        self._read = 0  # lines
+        self._ended = True  # the last of them has its line end
         self.spool = Spool(len(self._numeric) + columns.clock)
         self.events: list[tuple[int, str, str]] = []
         with path.open(encoding=dialect.encoding, errors="replace") as file:
@@ -55,7 +57,7 @@ class Parsed:
             while block := list(islice(rows, max(1, BLOCK_VALUES // 4 // self.spool.width))):
                 self.spool.append(np.array(block))
         if self._empty:
-            notes.append(f"{self._empty:,} cells are empty, and are read as missing values.")
+            notes.append(f"Empty cells are read as missing values: {self._empty:,} in all.")
 
     def _lines(self, file: TextIO) -> Iterator[str]:
         while line := file.readline(MAX_LINE):
@@ -66,7 +68,6 @@ class Parsed:
                 yield line if self._ended else line.rstrip("\0\x1a")
 
     def _rows(self, file: TextIO, notes: list[str]) -> Iterator[list[float]]:
-        self._ended, self._read = True, 0
         bad: tuple[int, _BadRow] | None = None
         count = failures = 0
         header = self._dialect.header
@@ -75,7 +76,7 @@ class Parsed:
         ):
             if self._read - line > _FOOTER_LINES:
                 raise self._refusal(line, _BadRow("has a quotation mark that is not closed"))
-            if row[0].startswith(COMMENT) and not cells.is_missing(row[0]):
+            if is_comment(row):
                 continue
             try:
                 values = self._values(row)
@@ -108,7 +109,7 @@ class Parsed:
             if len(row) < self._needed or any(cell.strip() for cell in row[self._width :]):
                 raise _BadRow(f"has {len(row)} cells where {self._width} are expected")
             row += [""] * (self._width - len(row))
-        if not self._ended and not row[self._needed - 1].strip():
+        if not self._ended and self._is_cut(row):
             raise _BadRow("is cut off")
         values = []
         point = self._dialect.decimal == "."
@@ -123,6 +124,15 @@ class Parsed:
                 raise _BadRow(f'has "{cell[:40]}" in place of a time')
             values.append(stamp)
         return values
+
+    def _is_cut(self, row: list[str]) -> bool:
+        """Whether a line's last number is absent, or has fewer decimals than all before it."""
+        place, mark = self._needed - 1, self._dialect.decimal
+        earlier = [other[place] for other in self._dialect.sample[:-1]]
+        *before, last = (len(cell.strip().partition(mark)[2]) for cell in [*earlier, row[place]])
+        return not row[place].strip() or (
+            len(set(before)) == 1 and len(before) > 20 and last < before[0]
+        )
 
     def _unusual(self, cell: str, place: int) -> float:
         value = cells.number(cell, self._dialect.decimal) if cell else math.nan

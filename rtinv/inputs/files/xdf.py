@@ -1,27 +1,22 @@
 """XDF: one EEG stream of the file, with the marker streams on its clock."""
 
-import gzip
-import logging
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rtinv.errors import InputError, listed
 from rtinv.inputs.files import xdf_header
-from rtinv.inputs.files.blocks import Spool
-from rtinv.inputs.files.guards import check_rate, hushed
+from rtinv.inputs.files.guards import check_rate
 from rtinv.inputs.files.stamps import Axis, nominal_rate, typical_step
-from rtinv.inputs.files.xdf_header import entry
+from rtinv.inputs.files.xdf_header import entry, is_markers
+from rtinv.inputs.files.xdf_load import Stream, load
 from rtinv.inputs.stream import Description, Marker, Recording
-
-Stream = dict[str, Any]
 
 
 def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
     notes: list[str] = []
-    streams, spools = _load(path, notes)
+    streams, spools = load(path, notes)
     stream = _choose(path, streams, wanted, notes)
     info, stamps = stream["info"], stream["time_stamps"]
     spool = spools[info["stream_id"]]
@@ -33,7 +28,7 @@ def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
         notes.append(f"The stream states no rate. Its stamps give {rate:g} Hz.")
     check_rate(path, rate)
     axis = Axis([stamps], rate, notes)
-    markers = [marker for other in streams if _is_markers(other) for marker in _markers(other)]
+    markers = [marker for other in streams if is_markers(other) for marker in _markers(other)]
     about = Description(
         path.name,
         rate,
@@ -50,63 +45,8 @@ def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
     )
 
 
-class _Damage(logging.Handler):
-    seen = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.seen = True
-
-
-def _load(path: Path, notes: list[str]) -> tuple[list[Stream], dict[int, Spool]]:
-    """All streams, with the samples of the signals on disk."""
-    import pyxdf
-
-    spools: dict[int, Spool] = {}
-    failures: list[OSError] = []
-
-    def divert(values: Any, stamps: np.ndarray, stream: Stream, key: int) -> tuple[Any, ...]:
-        if _is_markers(stream):
-            return values, stamps, stream
-        try:
-            if key not in spools:
-                spools[key] = Spool(values.shape[1], values.dtype)
-            spools[key].append(values)
-        except OSError as error:  # pyxdf would take it for damage and go on
-            failures.append(error)
-        return np.empty((len(stamps), 0)), stamps, stream
-
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    logger, damage = logging.getLogger("pyxdf"), _Damage(logging.ERROR)
-    logger.addHandler(damage)
-    propagate, logger.propagate = logger.propagate, False
-    try:
-        with hushed(), gzip.open(path) if packed else path.open("rb") as content:
-            streams, _ = pyxdf.load_xdf(content, on_chunk=divert, dejitter_timestamps=False)
-    finally:
-        logger.removeHandler(damage)
-        logger.propagate = propagate
-    if failures:
-        raise failures[0]
-    if damage.seen or not all("footer" in stream for stream in streams):
-        notes.append("The file is truncated, damaged or was not closed. What is intact is read.")
-        for stream in streams:
-            if "footer" not in stream and not _is_markers(stream):
-                # pyxdf fills up a cut-off sample from the one before.
-                stream["time_stamps"] = stream["time_stamps"][:-1]
-    return streams, spools
-
-
-def _is_markers(stream: Stream) -> bool:
-    info = stream["info"]
-    if entry(info, "channel_format") == "string":
-        return True
-    irregular = not float(entry(info, "nominal_srate")) and entry(info, "channel_count") == "1"
-    return irregular or bool(re.search(r"(?i)marker|event|trigger|stim", entry(info, "type")))
-
-
 def _choose(path: Path, streams: list[Stream], wanted: str | None, notes: list[str]) -> Stream:
-    signals = [s for s in streams if not _is_markers(s) and len(s["time_stamps"])]
+    signals = [s for s in streams if not is_markers(s) and len(s["time_stamps"])]
     if not signals:
         raise InputError(
             f'"{path}" holds no samples of a signal{"; it is truncated" * bool(notes)}. Check '

@@ -1,6 +1,7 @@
 """Channels and electrode positions from a stream's header, as pyxdf gives it."""
 
 import math
+import re
 from typing import Any
 
 from rtinv.inputs.files.from_mne import Positions
@@ -61,3 +62,11 @@ def _number(text: str, default: float) -> float:
         return number if math.isfinite(number := float(text)) else default
     except ValueError:
         return default
+
+
+def is_markers(stream: Any) -> bool:
+    info = stream["info"]
+    if entry(info, "channel_format") == "string":
+        return True
+    irregular = not float(entry(info, "nominal_srate")) and entry(info, "channel_count") == "1"
+    return irregular or bool(re.search(r"(?i)marker|event|trigger|stim", entry(info, "type")))
