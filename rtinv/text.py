@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from rtinv.errors import InputError
@@ -49,6 +50,13 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
         raise InputError(f'The {what} "{path}" is over the limit of {max_bytes >> 20} MiB.')
     text = content.decode(encoding_of(content), errors="replace").rstrip("\x1a\x00")
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def tidy(label: str) -> str:
+    """One spelling for what looks alike: composed accents, plain spaces and no padding."""
+    if not label.isascii():
+        label = re.sub(r"[\xa0\u2000-\u200a\u202f\u3000]", " ", unicodedata.normalize("NFC", label))
+    return label.strip(" \t\r\n\0\ufeff\u200b")
 
 
 def printable(text: object) -> str:

@@ -58,6 +58,12 @@ def _on_template(description: Description, channels: list[Channel], given: str |
     if given is None:
         standard = list(fsaverage.standard_electrodes())
         keys = list(candidates(channels).values())
+        if keys and not any(keys) and any(channel.label for channel in channels):
+            raise InputError(
+                f'"{name}" has {len(keys)} EEG channels and no labels for them, so its electrodes '
+                "cannot be placed. Name them with --channels Fp1,Fp2,... or use a --device preset "
+                "for the default wiring."
+            )
         sockets = is_biosemi_numbering(keys)
         placed = [label for label, point in description.positions.items() if np.any(point)]
         if (not sockets and _most(keys, standard)) or not _most(keys, placed):

@@ -185,13 +185,19 @@ def _forget_replaced(recorded: dict[str, Any], given: Mapping[str, Any]) -> None
 
 
 def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, "config", MAX_BYTES)
     try:
-        values = tomllib.loads(read_text(path, "config", MAX_BYTES))
+        values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'The config "{path}" is not valid TOML: {error}. Text needs straight quotes, and '
-            "a path with backslashes needs single quotes."
-        ) from None
+        hint = "Text needs straight quotes, and a path with backslashes needs single quotes."
+        for number, line in enumerate(text.split("\n"), 1):
+            if f"(at line {number}," not in str(error):
+                continue
+            if line.startswith("```"):
+                hint = "Remove the ``` lines that came with the copied text."
+            elif "\xa0" in line.partition("#")[0]:
+                hint = "That line has a no-break space. Type a plain space in its place."
+        raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
     for group, keys in _PATHS.items():
         table = values.get(group)
         for key in keys:

@@ -5,6 +5,7 @@ import mne
 import numpy as np
 import pytest
 from nibabel.freesurfer import read_annot, write_annot
+from scipy.io import loadmat
 
 from rtinv import InputError, make_operator
 from rtinv.engine.config import load_config
@@ -47,6 +48,7 @@ def test_biosemi_sockets_follow_the_cap(size):
         (BIOSEMI, "standard_1020", "BioSemi sockets"),
         (BIOSEMI[:33], "biosemi64", "32 BioSemi sockets"),
         (["Ch1", "Ch2", "Ch3"], "biosemi16", "cannot be matched"),
+        (["", "", "", "Sample Index"], None, "3 EEG channels and no labels.*--device"),
         (["Fp1", "Fp2"], "GSN-HydroCel-128", "are not in"),
         (TEN_TWENTY, "recording", "no electrode positions"),
         (TEN_TWENTY, "biosemi65", "Did you mean"),
@@ -154,10 +156,15 @@ def test_public_lead_field_of_patches():
     mapping = shared("headmodels/fs_cortex_20k_region_mapping.mat")
     head = setup(TEN_TWENTY, regions=mapping, **files).head()
     assert head.leadfield.shape == (19, 994)
-    for label in ("O1", "C4", "F7"):
-        order = np.abs(head.leadfield[TEN_TWENTY.index(label)]).argsort()
-        strongest = np.median(head.positions[order[-15:]], axis=0)
-        assert np.linalg.norm(strongest - fsaverage.place([label])[0]) < 0.05
+    rows = [row["labels"] for row in loadmat(files["electrodes"], simplify_cells=True)["eloc75"]]
+    gain = loadmat(files["file"])["fwd"]
+    np.testing.assert_allclose(head.leadfield, gain[[rows.index(n) for n in TEN_TWENTY]], rtol=1e-6)
+    # Patches have 4 to 156 vertices, and their gains differ 35-fold. So it is the shape of a
+    # topography, not its size, that tells which electrode a patch lies under.
+    shapes = head.leadfield - head.leadfield.mean(axis=0)
+    shapes /= np.linalg.norm(shapes, axis=0)
+    under = np.median(head.positions[np.abs(shapes).argsort(axis=1)[:, -15:]], axis=1)
+    assert np.linalg.norm(under - fsaverage.place(TEN_TWENTY), axis=1).max() < 0.05
 
 
 @pytest.mark.parametrize(
@@ -172,3 +179,13 @@ def test_public_lead_field_of_patches():
 def test_settings_without_effect_are_refused(head):
     with pytest.raises(InputError, match=r"head\.file"):
         setup(TEN_TWENTY, **head)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("version = 1\nsession =\xa0'a'\n", "line 2.*no-break"), ("```toml\n```\n", "Remove the ```")],
+)
+def test_a_config_copied_from_a_page_names_the_cause(text, words, tmp_path):
+    (path := tmp_path / "c.toml").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=words):
+        load_config(path)

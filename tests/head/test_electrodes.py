@@ -190,3 +190,12 @@ def test_any_text_is_fitted_or_refused(tmp_path_factory, rows, mark, suffix, sta
     except InputError:
         return
     assert np.abs(list(positions.values())).max() < 0.2
+
+
+def test_labels_and_digits_beyond_ascii(tmp_path):
+    path = tmp_path / "cap.csv"
+    path.write_text("name,x,y,z\nSchla\u0308fe,\uff0d\uff11.5,2,3\n", "utf-8")
+    found = read_montage(path)
+    assert (found.labels, found.points.tolist(), found.notes) == (["Schläfe"], [[-1.5, 2, 3]], [])
+    path.write_text("name,x,y,z\nЛоб,1,2,3\n", "cp1251")
+    assert "not UTF-8" in read_montage(path).notes[0]

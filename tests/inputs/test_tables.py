@@ -229,3 +229,16 @@ def test_samples_are_not_kept_in_memory(tmp_path):
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < recording.n_samples * 15 * 8 / 4
+
+
+def test_no_break_spaces_do_not_hide_an_export(load):
+    header = ",".join(["time", *(f"EXG\xa0Channel\xa0{n}" for n in range(3))])
+    channels = load([header, *lines()])[0].description.channels
+    assert [channel[:3] for channel in channels] == [("", "EEG", "µV")] * 3
+
+
+def test_markers_that_look_alike_are_alike(load):
+    texts = {10: "Tür auf", 20: "Tu\u0308r auf", 30: "Tür\xa0auf", 40: "Tür auf\0"}
+    rows = [f"{line},{texts.get(n, '')}" for n, line in enumerate(lines())]
+    markers = load([HEADER + ",event", *rows])[0].markers
+    assert [marker[1] for marker in markers] == ["Tür auf"] * 4

@@ -14,7 +14,7 @@ from rtinv.head.electrodes import montage
 from rtinv.head.electrodes.montage import METRES, Montage, make_montage
 from rtinv.head.electrodes.table import number, read_table
 from rtinv.head.variables import Variables, is_array_file
-from rtinv.text import read_text
+from rtinv.text import encoding_of, read_text
 
 MAX_BYTES = 4 << 20
 
@@ -38,10 +38,18 @@ def open_montage(given: str) -> Montage:
 
 
 def read_montage(path: Path) -> Montage:
-    name, suffix = path.name, path.suffix.lower()
     if is_array_file(path):
         return _from_variables(Variables(path, "electrode file"))
-    text = read_text(path, "electrode file", MAX_BYTES)
+    found = _from_text(path, read_text(path, "electrode file", MAX_BYTES))
+    odd = [label for label in found.labels if not label.isascii()]
+    if odd and encoding_of(path.read_bytes()) == "cp1252":
+        note = f'"{path.name}" is not UTF-8. If the label "{odd[0]}" is wrong, save it as UTF-8.'
+        return replace(found, notes=[*found.notes, note])
+    return found
+
+
+def _from_text(path: Path, text: str) -> Montage:
+    name, suffix = path.name, path.suffix.lower()
     if "\0" in text or suffix == ".json":
         raise InputError(
             f'"{name}" is not an electrode file. Give an .elc, .sfp, .locs, .ced, .xyz, .bvef, '

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtinv.errors import InputError
 from rtinv.head.labels import label_key
+from rtinv.text import tidy
 
 MAX_POINTS = 2048
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
@@ -55,7 +56,7 @@ def make_montage(
     for count, (label, values) in enumerate(rows):
         if count >= MAX_POINTS:
             raise InputError(f'"{name}" has more than the limit of {MAX_POINTS} positions.')
-        label, point = label.strip(), np.asarray(values, float)
+        label, point = tidy(label), np.asarray(values, float)
         key, placed = label_key(label), point.any() and (np.abs(point) < 1e12).all()
         if not key:
             raise InputError(f'Position {count + 1} of "{name}" has no label. Give it one.')

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from rtinv.errors import InputError
@@ -21,7 +22,7 @@ _AXES: dict[str, Axes] = {".sfp": "RAS", ".xyz": "RAS", ".ced": "ALS"}
 
 def number(cell: str) -> float | None:
     """A coordinate with a decimal point or comma; NaN if marked as missing; else None."""
-    cell = cell.strip().replace("−", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if cell.casefold() in _MISSING:
         return math.nan
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rtinv.errors import InputError
 from rtinv.inputs.files import cells
 from rtinv.inputs.units import volts_per
-from rtinv.text import encoding_of
+from rtinv.text import encoding_of, tidy
 
 MAX_COLUMNS = 4096
 MAX_LINE = 1 << 20  # characters
@@ -160,7 +160,7 @@ def _is_title(row: list[str]) -> bool:
 
 
 def _labels(row: list[str]) -> list[str]:
-    labels = [cell.strip().strip("\"'\ufeff\u200b").strip() for cell in row]
+    labels = [tidy(tidy(cell).strip("\"'")) for cell in row]
     if labels[0] in _COMMENT:
         return labels[1:]
     return [labels[0].lstrip("#%/ "), *labels[1:]]

@@ -13,6 +13,7 @@ from rtinv.inputs.files import cells
 from rtinv.inputs.files.blocks import BLOCK_VALUES, Spool
 from rtinv.inputs.files.columns import Columns
 from rtinv.inputs.files.dialect import MAX_LINE, Dialect, is_comment, split
+from rtinv.text import tidy
 
 _FOOTER_LINES = 4
 
@@ -81,7 +82,7 @@ class Parsed:
             try:
                 values = self._values(row)
             except _BadRow as problem:
-                if [cell.strip().lstrip("\ufeff") for cell in row] != header:
+                if list(map(tidy, row)) != header:
                     bad, failures = bad or (line, problem), failures + 1
                 if bad and failures > _FOOTER_LINES:
                     raise self._refusal(*bad) from None
@@ -147,7 +148,7 @@ class Parsed:
         """Keep the row's events. Text that repeats from row to row is one event."""
         marked = False
         for place, label in self._columns.events.items():
-            text = row[place].strip()
+            text = tidy(row[place])
             if text and text != "0" and not cells.is_missing(text):
                 marked = True
                 is_code = place in self._columns.channels and cells.is_number(text)
