@@ -103,7 +103,7 @@ class Calibrator:
         front = None if places is None else places[good, 1] > places[good, 1].max() - _FOREHEAD
         if front is None or front.all() or good.sum() < 4:
             self.notes.append(
-                "No blink projector was made. It takes four placed electrodes, some on the forehead."
+                "No blink projector was made. It takes four electrodes, some on the forehead."
             )
             return projectors[:0]
         slow = np.concatenate(self._slow_parts)[:, good]

@@ -16,7 +16,7 @@ STALL = 1.0  # s without a sample
 PROBE = 0.25  # s of samples that settle the unit
 DROP_FACTOR = 4  # samples that waited this many times `max_lag` are dropped
 
-_MOST = 256  # samples in one turn of the loop
+_MOST = (32, 256)  # samples in one turn of the loop, at low and at high rates
 _PATIENCE = 0.5  # s for which samples are held while nothing more arrives
 
 
@@ -47,11 +47,13 @@ class Feed:
         self._max_lag = pipeline.setup.config.engine.max_lag
         self._heard = clock()
         self._rate_reported = False
-        self._ring = inlet.start(self._sfreq, lambda: call_from_thread(self._loop, self._drain))
+        self._most = int(np.clip(self._sfreq / 8, *_MOST))
+        self._woken = False
+        self._ring = inlet.start(self._sfreq, self._wake)
 
     def check(self) -> None:
         """Notice what data cannot announce: silence, and a rate that is off."""
-        silence = clock() - self._heard
+        silence = 0 if len(self._ring) and self._begin is None else clock() - self._heard
         if silence > _PATIENCE:
             self._drain(finish=True)
         if silence > STALL and not self.ended.done():
@@ -70,6 +72,16 @@ class Feed:
         if not self.ended.cancel():
             self.ended.exception()
 
+    def _wake(self) -> None:
+        """Only one turn waits at a time, or a backlog of them would starve the loop."""
+        if not self._woken:
+            self._woken = True
+            call_from_thread(self._loop, self._turn)
+
+    def _turn(self) -> None:
+        self._woken = False
+        self._drain()
+
     def _drain(self, finish: bool = False) -> None:
         if self.ended.done():
             return
@@ -77,7 +89,7 @@ class Feed:
             lost = self._inlet.lost
             self._take(finish or lost)
             if len(self._ring) and self._begin is None:
-                self._loop.call_soon(self._drain)  # after whatever else the loop has to do
+                self._wake()  # after whatever else the loop has to do
             elif lost:
                 raise StreamLost
         except Exception as error:
@@ -87,7 +99,9 @@ class Feed:
         if waiting := len(self._ring):
             if self._begin and not finish and waiting < PROBE * self._sfreq:
                 return
-            data, stamps, arrivals, dropped = self._ring.read(waiting if self._begin else _MOST)
+            data, stamps, arrivals, dropped = self._ring.read(
+                waiting if self._begin else self._most
+            )
             self._heard = arrivals[-1]
             jumps = self.timeline.jumps
             if dropped:
@@ -96,7 +110,7 @@ class Feed:
             chunks = self.timeline.push(data, stamps, arrivals)
             self._status.counts["received"] += len(data) + dropped
             self._status.counts["clock_jumps"] += self.timeline.jumps - jumps
-            self._process(chunks, data, clock() - self._heard)
+            self._process(chunks, data, 0.0 if self._begin else clock() - arrivals[0])
             self._status.latencies.append(clock() - self._heard)
         if finish and not len(self._ring) and self._begin is None:
             self._process(self.timeline.flush(), np.empty(0), 0.0)

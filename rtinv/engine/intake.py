@@ -1,6 +1,6 @@
 """The sensor side of the pipeline: electrodes in volts, filters, health and triggers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ class Piece(NamedTuple):
     volts: np.ndarray
     eeg: np.ndarray  # filtered and decimated
     times: np.ndarray  # of `eeg`
+    overrun: int  # rows of `eeg` past the end of a health window
 
 
 class Intake:
@@ -29,6 +30,7 @@ class Intake:
         self.filter = Filter(setup.config.signal, sfreq, count, MAX_STEP)
         self.filter.process(np.empty((0, count)))  # compiles it
         self.health = Health(sfreq, count)
+        self._overrun = self.health.room // 2
         self._names = setup.layout.names
         self._columns = np.array(setup.layout.columns)
         self._triggers = Triggers(setup.layout.triggers)
@@ -38,19 +40,29 @@ class Intake:
         """The fault of each bad electrode."""
         return {self._names[index]: fault for index, fault in sorted(self.health.bad.items())}
 
-    def pieces(self, chunk: Chunk) -> Iterator[Piece]:
-        """The chunk, cut where health windows end. Give each to `judge` before taking the next."""
+    def pieces(self, chunk: Chunk, may_overrun: Callable[[], bool] = bool) -> Iterator[Piece]:
+        """The chunk, cut where health windows end. Give each to `judge` before taking the next.
+
+        If `may_overrun` agrees, a short rest is not cut off, so that a live chunk stays one frame.
+        """
         start = 0
         while start < len(chunk.times):
-            rows = slice(start, start + self.health.room)
-            volts = chunk.data[rows, self._columns] * self.factors
+            end = start + self.health.room
+            if 0 < len(chunk.times) - end < self._overrun and may_overrun():
+                end = len(chunk.times)
+            volts = chunk.data[start:end, self._columns] * self.factors
             eeg, kept = self.filter.process(volts)
-            yield Piece(volts, eeg, chunk.times[rows][kept])
-            start += len(volts)
+            judged = len(range(self.health.room)[kept])
+            yield Piece(volts, eeg, chunk.times[start:end][kept], max(0, len(eeg) - judged))
+            start = end
 
     def judge(self, piece: Piece) -> bool:
         """Whether this piece changed the health of any channel."""
-        return self.health.push(piece.volts, piece.eeg)
+        room, judged = self.health.room, len(piece.eeg) - piece.overrun
+        changed = self.health.push(piece.volts[:room], piece.eeg[:judged])
+        if len(piece.volts) > room:
+            self.health.push(piece.volts[room:], piece.eeg[judged:])
+        return changed
 
     def markers(self, chunk: Chunk) -> list[Marker]:
         return self._triggers.markers(chunk)

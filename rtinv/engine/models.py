@@ -117,7 +117,7 @@ class Swaps:
         self._background = background
         self._warn = warn
         self._changes: list[Change] = []
-        self._building = False
+        self.building = False
         self._ready: tuple[Recipe, Operator] | None = None
 
     def change(self, sample: int, change: Change) -> None:
@@ -131,15 +131,15 @@ class Swaps:
     def take(self, sample: int) -> Operator:
         assert self._ready is not None
         self.recipe, operator = self._ready
-        self.due, self._ready, self._building = None, None, False
+        self.due, self._ready, self.building = None, None, False
         self._start(sample)
         return operator
 
     def _start(self, sample: int) -> None:
-        if self._building or not self._changes:
+        if self.building or not self._changes:
             return
         changes, self._changes = self._changes, []
-        self._building, self.asked = True, sample
+        self.building, self.asked = True, sample
 
         def build() -> tuple[Recipe, Operator]:
             recipe = self.recipe
@@ -150,7 +150,7 @@ class Swaps:
         def done(outcome: Future[tuple[Recipe, Operator]]) -> None:
             if error := outcome.exception():
                 self._warn(f"The operator could not be rebuilt, so the last one stays. {error}")
-                self._building = False
+                self.building = False
                 self._start(sample)
             else:
                 self._ready = outcome.result()

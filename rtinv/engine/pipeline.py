@@ -87,12 +87,12 @@ class Pipeline:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
         if chunk.gap:
             self.skip(chunk.gap)
-        for piece in self.intake.pieces(chunk):
+        for piece in self.intake.pieces(chunk, self._settled):
             if self._calibrator:
                 self._calibrate(self._calibrator, piece)
             self._image(piece.eeg, piece.times, expand)
             if self.intake.judge(piece):
-                self._health_changed()
+                self._health_changed(self.sample - piece.overrun)
         for marker in self.intake.markers(chunk):
             self._publish_marker(marker)
         if self.recorder:
@@ -132,6 +132,10 @@ class Pipeline:
             head, config.method, options, self.sfreq, band, config.calibration, calibration
         )
 
+    def _settled(self) -> bool:
+        """Whether nothing waits on the exact sample at which a verdict on health falls."""
+        return not self.swaps.building and self._calibrator is None
+
     def _image(self, eeg: np.ndarray, times: np.ndarray, expand: bool) -> None:
         swaps = self.swaps
         while swaps.due is not None and swaps.due < self.sample + len(eeg):
@@ -161,7 +165,7 @@ class Pipeline:
             self._calibrator = None
             self.swaps.change(self.sample + taken, apply)
 
-    def _health_changed(self) -> None:
+    def _health_changed(self, sample: int) -> None:
         bad = self.intake.bad
         if self.intake.health.silent:
             self._warn("No electrode has a signal: all are flat, railed or not finite.")
@@ -170,7 +174,7 @@ class Pipeline:
         for name in bad.keys() - self._reported.keys():
             self._warn(f"{name} is {bad[name]}, and is left out until it recovers.")
         if bad.keys() != self._reported.keys():
-            self.swaps.set(self.sample, bads=tuple(bad))
+            self.swaps.set(sample, bads=tuple(bad))
         self._reported = bad
 
     def _publish_marker(self, marker: Marker) -> None:

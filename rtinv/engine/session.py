@@ -43,6 +43,7 @@ class Session:
         self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET)
         self._began = lsl.clock()
         self._finished: set[str] = set()  # streams not to try again
+        self._lost: deque[str] = deque(maxlen=16)  # they stay listed for a while, and may return
         self._pipeline: Pipeline | None = None  # the last one that was given samples
         self._feed: Feed | None = None
         self._early: deque[tuple[Marker, float]] = deque(maxlen=256)  # markers before the EEG
@@ -75,6 +76,7 @@ class Session:
                     limit.reschedule(asyncio.get_running_loop().time() + duration)
                 await self._read(inlet, pipeline)
             except lsl.StreamLost:
+                self._lost += [inlet.uid] if inlet and inlet.uid not in self._lost else []
                 if self._pipeline is not None:
                     self.status.enter("lost", f'"{self._name}" is gone. Waiting for it to return.')
                 await asyncio.sleep(_LOOK)
@@ -87,7 +89,8 @@ class Session:
 
     def _candidates(self) -> list[Any]:
         streams = [s for s in self._resolver.results() if s.uid() not in self._finished]
-        return lsl.candidates(streams, self._name)
+        found = lsl.candidates(streams, self._name)
+        return [s for s in found if s.uid() not in self._lost] or found[:1]
 
     async def _find(self) -> Any:
         await asyncio.sleep(self._began + lsl.SETTLE / (2 if self._name else 1) - lsl.clock())

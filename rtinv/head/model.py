@@ -160,8 +160,7 @@ class HeadModel:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to exactly this path, as a versioned .npz file."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays = {k: values.pop(k) for k in list(values) if isinstance(values[k], np.ndarray)}
-        storage.save(Path(path), "head model", FORMAT_VERSION, values, arrays)
+        storage.save_fields(Path(path), "head model", FORMAT_VERSION, values)
 
     def pick(self, channels: Sequence[str]) -> "HeadModel":
         """The model for these channels, in this order, matched by label."""

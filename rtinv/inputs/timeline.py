@@ -10,7 +10,7 @@ import numpy as np
 
 from rtinv.inputs.stream import Chunk
 
-CONFIRM = 0.1  # s
+CONFIRM = (0.1, 0.5)  # s, for clean and for scattered stamps
 MAX_HOLD = 5.0  # s, while a backlog is still draining
 FOREIGN_CLOCK = 5.0  # s between a first stamp and its arrival
 BACKWARD_JUMP = 0.5  # s
@@ -20,7 +20,7 @@ RATE_TOLERANCE = 0.02
 
 _HISTORY = 2.0  # s of stamps that judge a step
 _MEMORY = 30.0  # s of stamps that give the rate
-_SLEW = 1.0  # s in which the axis makes up an error
+_SLEW = 2.0  # s in which the axis makes up an error
 
 _FIT = np.dtype(
     [
@@ -137,20 +137,25 @@ class Timeline:
         index, stamp = index - fit["index"], stamp - fit["stamp"]
         young = len(index) * period < 1
         slope = np.polyfit(index, stamp, 1)[0] if len(index) * period > 0.5 else period
-        confirm = max(4, round(CONFIRM / period))
         after = stamps[: round(MAX_HOLD / period)] + self.offset - fit["stamp"]
+        if young and len(after) > 4:  # the real rate may be far below the nominal one
+            slope = max(slope, np.nanmedian(np.diff(after[:64])))
         before, residual = stamp - index * slope, after - np.arange(len(after)) * slope
-        noise = (
-            2 * max(np.ptp(before), np.ptp(residual[:confirm])) if young else 0.75 * np.ptp(before)
-        )
-        noise = max(noise, period / 2)
+        # The more the stamps scatter, the longer they can stay late by chance.
+        patience = CONFIRM[1] if young else np.clip(10 * np.ptp(before), *CONFIRM)
+        confirm = max(4, round(patience / period))
+        noise = 0.75 * np.ptp(before)
+        if young:  # too little history, so use the falls since: losses only make stamps rise
+            noise = 2 * max(np.ptp(before), _fall(residual[:confirm]))
+        noise = max(noise * (2 if final and len(after) < confirm else 1), period / 2)
         # Look no further than needed, so that a later fault does not blur this one.
         for end in range(confirm, len(after) + confirm, confirm):
             seen = residual[:end]
             if not np.nanmin(seen) - before.min() > noise:
                 return True
-            half = len(seen) // 2
-            if end <= len(after) and not np.nanmin(seen[:half]) - np.nanmin(seen[half:]) > noise:
+            half, recent = len(seen) // 2, seen[-confirm - confirm // 2 :]
+            draining = np.nanmin(seen[:half]) - np.nanmin(seen[half:]) > noise if half else True
+            if end <= len(after) and not draining and not _fall(recent) > 2 * noise:
                 break
         else:
             if not final and len(stamps) <= len(after) and len(after) < round(MAX_HOLD / period):
@@ -165,6 +170,11 @@ class Timeline:
             self._fit["index"] += count
             self._fit["time"] += count * self._fit["period"]
             self._fit["stamp"] += count * self._fit["period"]
+
+
+def _fall(values: np.ndarray) -> float:
+    """The largest drop from any value to a later one."""
+    return float(np.nanmax(np.fmax.accumulate(values) - values))
 
 
 def rate_warning(rate: float | None, sfreq: float) -> str | None:

@@ -10,8 +10,10 @@ _WEIGHTS = {"not finite": 1.0, "railed": 0.5, "flat": 0.5, "noisy": 0.25, "huge"
 _MISSING_SHARE = 0.25
 _RAILED_SHARE = 0.4
 _RAIL = 1e-3  # V; a constant beyond this is a rail
-_NOISY = (4.5, 15e-6, 0.7)  # times the median channel, V between samples, best correlation
+_NOISY = (4.5, 15e-6)  # times the median channel, V between samples
 _HUGE = (8.0, 150e-6)  # times the median channel, V in the band
+_SHARED = 0.7  # correlation with another electrode
+_BEYOND_EEG = 500e-6  # V RMS; several loose electrodes pick up the same interference
 
 
 class Health:
@@ -86,8 +88,8 @@ def faults(raw: np.ndarray, filtered: np.ndarray) -> dict[int, str]:
     alive = ~np.any(list(tests.values()), axis=0)
     if alive.sum() >= 3:
         tests["noisy"], tests["huge"] = np.zeros((2, len(alive)), bool)
-        tests["noisy"][alive] = _noisy(np.diff(raw[:, alive], axis=0))
-        tests["huge"][alive] = _stands_out(_own_part(filtered[:, alive]), *_HUGE)
+        tests["noisy"][alive] = _lone(np.diff(raw[:, alive], axis=0), *_NOISY)
+        tests["huge"][alive] = _lone(filtered[:, alive], *_HUGE)
     found: dict[int, str] = {}
     for fault, failed in tests.items():
         for channel in np.flatnonzero(failed):
@@ -95,26 +97,17 @@ def faults(raw: np.ndarray, filtered: np.ndarray) -> dict[int, str]:
     return found
 
 
-def _noisy(steps: np.ndarray) -> np.ndarray:
+def _lone(data: np.ndarray, ratio: float, floor: float) -> np.ndarray:
     """Large, and shared with no other electrode. Activity in the head always reaches several."""
-    own = _own_part(steps)
-    noisy = _stands_out(own, *_NOISY[:2])
-    if noisy.any():
+    own = data - _median(data)[:, None]  # without what the reference puts on all channels
+    size = np.sqrt(np.einsum("tc,tc->c", own, own) / max(len(own), 1))
+    large = size > max(floor, ratio * float(_median(size)))
+    if large.any():
         own = own / np.maximum(np.linalg.norm(own, axis=0), 1e-30)
-        shared = np.abs(own[:, noisy].T @ own)
-        shared[np.arange(len(shared)), np.flatnonzero(noisy)] = 0
-        noisy[noisy] = shared.max(axis=1) < _NOISY[2]
-    return noisy
-
-
-def _own_part(data: np.ndarray) -> np.ndarray:
-    """Without what the reference puts on all channels."""
-    return np.asarray(data - _median(data)[:, None])
-
-
-def _stands_out(data: np.ndarray, ratio: float, floor: float) -> np.ndarray:
-    size = np.sqrt(np.einsum("tc,tc->c", data, data) / max(len(data), 1))
-    return np.asarray(size > max(floor, ratio * float(_median(size))))
+        shared = np.abs(own[:, large].T @ own)
+        shared[np.arange(len(shared)), np.flatnonzero(large)] = 0
+        large[large] = (shared.max(axis=1) < _SHARED) | (size[large] > _BEYOND_EEG)
+    return np.asarray(large)
 
 
 def _median(values: np.ndarray) -> np.ndarray:

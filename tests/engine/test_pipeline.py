@@ -21,7 +21,8 @@ ABOUT = Description("test", 200.0, tuple(Channel(name, "EEG", "uV") for name in 
 
 def invert(chunks, *sets, kinds=KINDS, about=ABOUT):
     sink = Collector(*kinds)
-    config = load_config(sets=["head.sources=1284", *sets])
+    own_head = any(key.startswith("head.file") for key in sets)
+    config = load_config(sets=sets if own_head else ["head.sources=1284", *sets])
     offline.invert(
         Recording(about, 0, lambda: iter(chunks), session=LiveSession({})), config, sink, print
     )
@@ -61,8 +62,11 @@ def test_lagged_rows_carry_their_own_index_and_time_across_a_gap():
     sink = invert(chunks, "inverse.method=sstr", "inverse.lag=8")
     for kind in KINDS[:3]:
         headers = sink.headers(kind)
-        assert [(h["sample"], h["gap"]) for h in headers] == [(0, 0), (92, 0), (130, 30), (192, 0)]
-        assert [h["time"] for h in headers] == list(TIMES[[0, 92, 130, 192]])
+        rows = [len(data) for name, _, data in sink.messages if name == kind]
+        index = [h["sample"] + row for h, n in zip(headers, rows, strict=True) for row in range(n)]
+        assert index == [*range(100), *range(130, 200)]
+        assert [(h["sample"], h["gap"]) for h in headers if h["gap"]] == [(130, 30)]
+        assert [h["time"] for h in headers] == [TIMES[h["sample"]] for h in headers]
 
 
 def test_unwatched_kinds_are_not_computed(monkeypatch):

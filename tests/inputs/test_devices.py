@@ -157,12 +157,11 @@ def test_each_device_gives_the_right_map_on_a_steady_axis(name):
     assert live.rows("power")[3:].max(axis=1).mean() == pytest.approx(
         (expected**2).mean(0).max(), rel=0.4
     )
-    error = np.linalg.norm(live.headers("power")[-2]["location"] - SOURCE)
-    assert (
-        error < 0.03
-        if len(imitation.electrodes) > 8
-        else live.headers("power")[-2]["location"][0] < 0
-    )
+    location = live.headers("power")[-2]["location"]
+    if len(imitation.electrodes) >= len(TEN_TWENTY):
+        assert np.linalg.norm(location - SOURCE) < 0.03
+    else:  # too few electrodes to find the source, so the map is compared with the plain one
+        assert np.corrcoef(live.rows("power")[3:].mean(0), (expected**2).mean(0))[0, 1] > 0.9
     assert imitation.said in "\n".join(live.lines)
     if name in ("BioSemi", "LiveAmp", "BrainAmp", "DSI", "Emotiv"):
         assert {marker["label"] for marker in live.headers("markers")} <= {"7", "0.7"}

@@ -64,7 +64,7 @@ def test_hitting_a_rail_and_single_nans_hardly_show():
     assert sources.max() < 1.5 * invert(clean, names, 160)[0].rows("sources").max()
 
 
-@pytest.mark.parametrize("name", ["S001R01", "S001R02", "S001R03", "S002R01", "S002R02"])
+@pytest.mark.parametrize("name", ["S001R01", "S001R02", "S001R03", "S001R05", "S001R07"])
 def test_ordinary_eeg_keeps_its_electrodes(name):
     sink, _ = invert(*read(name), 160)
     assert [info["bads"] for info in sink.infos] == [[]]
@@ -81,3 +81,11 @@ def test_when_all_electrodes_go_silent_it_says_so_and_keeps_the_model():
     sink, lines = invert(eeg, TEN_TWENTY, 250)
     assert len(sink.infos) == 1
     assert "No electrode has a signal" in lines[0]
+
+
+@pytest.mark.parametrize("run", ["S002R01", "S002R02"])
+def test_an_electrode_over_a_tense_muscle_is_the_only_one_left_out(run):
+    eeg, names = read(run)
+    steps = np.diff(eeg[:9601], axis=0).reshape(60, 160, -1).std(axis=1)
+    assert (steps[:, names.index("T7..")] > 4 * np.median(steps, axis=1)).any()
+    assert {name for info in invert(eeg, names, 160)[0].infos for name in info["bads"]} == {"T7"}
