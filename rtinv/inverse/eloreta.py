@@ -26,7 +26,8 @@ def eloreta(method: str, problem: Problem, options: EloretaOptions) -> Operator:
         prior, gram = _normalised(block_function(blocks, lambda v: v**-0.5), fields)
         if np.linalg.norm(prior - previous) < options.tolerance * np.linalg.norm(previous):
             break
-    return tikhonov(method, problem, decompose(fields, prior @ fields), options.snr)
+    modes = decompose(fields, prior @ fields, np.einsum("sxx->s", prior))
+    return tikhonov(method, problem, modes, options.snr)
 
 
 def _normalised(prior: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """LORETA (Pascual-Marqui et al. 1994): the smoothest current that explains the data."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,25 @@ def loreta(method: str, problem: Problem, options: LoretaOptions) -> Operator:
     """The penalty is ‖B W J‖², for the Laplacian B and the depth weights W⁻²."""
     from scipy.sparse.linalg import splu
 
-    solver = splu(laplacian(problem.head, options.smoothness))
+    penalty = laplacian(problem.head, options.smoothness)
+    solver = splu(penalty)
     spread = np.sqrt(problem.depth_weights(options.depth))[:, None]
     fields = problem.fields()
     columns = fields.reshape(len(spread), -1)
     weighted = spread * solver.solve(solver.solve(spread * columns, trans="T"))
-    modes = decompose(fields, np.ascontiguousarray(weighted).reshape(fields.shape))
+    prior = partial(_prior_variance, penalty, fields.shape[1] * spread[:, 0] ** 2)
+    modes = decompose(fields, np.ascontiguousarray(weighted).reshape(fields.shape), prior)
     extra: dict[str, Any] = {"depth": options.depth, "smoothness": options.smoothness}
     return tikhonov(method, problem, modes, options.snr, **extra)
+
+
+def _prior_variance(penalty: Any, weights: np.ndarray) -> np.ndarray:
+    """The weights times the diagonal of (BᵀB)⁻¹, which takes one solve for each source."""
+    from scipy.sparse.linalg import splu
+
+    solver, n = splu(penalty.T.tocsc(), permc_spec="MMD_AT_PLUS_A"), len(weights)
+    rows = (solver.solve(np.eye(n, min(32, n - first), -first)) for first in range(0, n, 32))
+    return np.asarray(weights * np.concatenate([np.square(part).sum(axis=0) for part in rows]))
 
 
 def laplacian(head: HeadModel, smoothness: float) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from rtinv.errors import InputError, suggest
 from rtinv.head.model import HeadModel
-from rtinv.inverse import eloreta, lcmv, loreta, minimum_norm, sampling, sstr
+from rtinv.inverse import eloreta, lcmv, loreta, minimum_norm, oclim, sampling, sstr
 from rtinv.inverse.operator import Operator
 from rtinv.inverse.problem import Options, Problem, TikhonovOptions
 
@@ -25,6 +25,7 @@ METHODS = {
     "sstr": Method(sstr.SstrOptions, sstr.sstr),
     "random-wmne": Method(sampling.SamplingOptions, sampling.sampled),
     "random-sloreta": Method(sampling.SampledSloretaOptions, sampling.sampled),
+    "oclim": Method(oclim.OclimOptions, oclim.oclim),
     "lcmv": Method(lcmv.LcmvOptions, lcmv.lcmv),
 }
 

@@ -10,6 +10,7 @@ from rtinv.inverse import standardize
 from rtinv.inverse.operator import Operator
 from rtinv.inverse.problem import Modes, Problem, TikhonovOptions, decompose, decompose_diagonal
 from rtinv.inverse.standardize import Standardize
+from rtinv.inverse.statistics import bayesian
 from rtinv.inverse.temporal import Gain
 
 
@@ -24,17 +25,26 @@ class SloretaOptions(TikhonovOptions):
 
 
 def tikhonov(
-    method: str, problem: Problem, modes: Modes, snr: float, unit: str = "A·m", **extra: Any
+    method: str,
+    problem: Problem,
+    modes: Modes,
+    snr: float,
+    standard: tuple[np.ndarray, Standardize] | None = None,
+    **extra: Any,
 ) -> Operator:
-    """The regularised estimate for any prior's modes."""
+    """The regularised estimate for any prior's modes, standardised by these modes' variances."""
+    uncertainty = bayesian(problem, modes, snr**-2)
+    if standard:
+        standardize.standardize(modes.expansion, *standard)
     return Operator(
         method=method,
         head=problem.head,
         projection=modes.rotation @ problem.whitener,
         expansion=modes.expansion,
-        unit=unit,
+        unit=problem.standard_unit if standard else "A·m",
         parameters={"snr": snr, **extra},
         _temporal=Gain(modes.gain(snr**-2)),
+        _uncertainty=uncertainty,
     )
 
 
@@ -45,9 +55,9 @@ def minimum_norm(method: str, problem: Problem, options: TikhonovOptions) -> Ope
 def dspm(method: str, problem: Problem, options: TikhonovOptions) -> Operator:
     """Dale et al. (2000): standardised by the noise alone."""
     modes = _modes(problem, options)
-    standardize.standardize(modes.expansion, modes.gain(options.snr**-2) ** 2, "scalar")
+    variance = modes.gain(options.snr**-2) ** 2
     return tikhonov(
-        method, problem, modes, options.snr, problem.standard_unit, **_weighting(options)
+        method, problem, modes, options.snr, (variance, "scalar"), **_weighting(options)
     )
 
 
@@ -56,9 +66,8 @@ def sloreta(method: str, problem: Problem, options: SloretaOptions) -> Operator:
     modes = _modes(problem, options)
     how = standardize.resolve(options.standardize, problem.rank)
     variance = standardize.model_variance(modes, options.snr**-2)
-    standardize.standardize(modes.expansion, variance, how)
     extra = {**_weighting(options), "standardize": how}
-    return tikhonov(method, problem, modes, options.snr, problem.standard_unit, **extra)
+    return tikhonov(method, problem, modes, options.snr, (variance, how), **extra)
 
 
 def _weighting(options: TikhonovOptions) -> dict[str, Any]:
@@ -72,7 +81,7 @@ def _modes(problem: Problem, options: TikhonovOptions) -> Modes:
     prior = _checked_prior(options.source_prior, *fields.shape[:2])
     if prior.ndim == 1:
         return decompose_diagonal(fields, prior)
-    return decompose(fields, prior @ fields)
+    return decompose(fields, prior @ fields, np.einsum("sxx->s", prior))
 
 
 def _checked_prior(given: Any, sources: int, axes: int) -> np.ndarray:

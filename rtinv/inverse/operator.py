@@ -13,6 +13,7 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
+from rtinv.inverse.statistics import Consistency, Expected, Statistics, Uncertainty
 from rtinv.inverse.temporal import Temporal, TemporalState
 
 _BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
@@ -47,6 +48,7 @@ class Operator:
     unit: str = "A·m"
     parameters: dict[str, Any] = field(default_factory=dict)
     _temporal: Temporal
+    _uncertainty: Uncertainty | None = None
 
     def __repr__(self) -> str:
         return (
@@ -90,6 +92,29 @@ class Operator:
         """Region time courses and power, straight from the modes."""
         return Regions(self.head, self.sources, self.expansion)
 
+    @property
+    def statistics(self) -> Statistics | None:
+        """The distribution of the data under the model, or None without a Gaussian prior."""
+        return self._uncertainty.statistics if self._uncertainty else None
+
+    @cached_property
+    def standard_error(self) -> np.ndarray:
+        """`(sources,)`: the RMS length of each source's error, in A·m.
+
+        For a standardised map it is the error of the current before standardisation.
+        """
+        return np.asarray(np.sqrt(self._gaussian("standard errors").variance()))
+
+    @property
+    def expected(self) -> Expected:
+        """The means of the squared error `eta2`, the residual `chi2` and the surprise `rho2`."""
+        model = self._gaussian("expected error")
+        return Expected(float(self.standard_error @ self.standard_error), model.chi2, model.rho2)
+
+    def consistency(self, eeg: ArrayLike) -> Consistency:
+        """Each sample's fit to the prior and the noise: `tau2`, and its parts `chi2` and `rho2`."""
+        return self._gaussian("consistency test").statistics.consistency(self._checked(eeg))
+
     def apply(self, eeg: ArrayLike) -> np.ndarray:
         """`(samples, sources)` for a whole recording; magnitudes if the orientation is free."""
         return self.expand(self.modes(eeg))
@@ -126,6 +151,14 @@ class Operator:
     @cached_property
     def _packed(self) -> PackedExpansion:
         return PackedExpansion(self.expansion)
+
+    def _gaussian(self, wanted: str) -> Uncertainty:
+        if self._uncertainty is None:
+            raise InputError(
+                f"{self.method} has no single Gaussian prior, so it has no {wanted}. "
+                'Use a method that has one, such as "oclim" or "sloreta".'
+            )
+        return self._uncertainty
 
     def _checked(self, eeg: ArrayLike) -> np.ndarray:
         eeg = np.asarray(eeg)

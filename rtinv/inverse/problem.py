@@ -91,33 +91,43 @@ class Modes:
     rotation: np.ndarray  # Uᵀ, (rank, rank)
     singular: np.ndarray  # falling; zero where the sources cannot reach
     expansion: np.ndarray  # R^½ V, (sources, orientations, rank)
+    # Times `scale`, the trace of each source's block of R. A function, if that is slow to find.
+    prior: np.ndarray | Callable[[], np.ndarray]
+    scale: float
 
     def gain(self, regularisation: float) -> np.ndarray:
         return self.singular / (self.singular**2 + regularisation)
 
 
-def decompose(fields: np.ndarray, weighted: np.ndarray, normalise: bool = True) -> Modes:
+def decompose(
+    fields: np.ndarray,
+    weighted: np.ndarray,
+    prior: np.ndarray | Callable[[], np.ndarray],
+    normalise: bool = True,
+) -> Modes:
     """The modes, from whitened fields and the prior covariance times those fields.
 
     With `normalise`, the prior is scaled until the sources' mean power in the whitened data is
     one, which makes `1 / snr²` the regularisation.
     """
-    rotation, singular, mixing = _diagonalise(flat(fields).T @ flat(weighted), normalise)
-    return Modes(rotation, singular, (flat(weighted) @ mixing).reshape(fields.shape))
+    rotation, singular, mixing, scale = _diagonalise(flat(fields).T @ flat(weighted), normalise)
+    return Modes(rotation, singular, (flat(weighted) @ mixing).reshape(fields.shape), prior, scale)
 
 
 def decompose_diagonal(fields: np.ndarray, variances: np.ndarray, normalise: bool = True) -> Modes:
     """The modes for independent sources. To save memory, `fields` becomes the expansion."""
     spread = np.sqrt(variances)[:, None, None]
     fields *= spread
-    rotation, singular, mixing = _diagonalise(flat(fields).T @ flat(fields), normalise)
+    rotation, singular, mixing, scale = _diagonalise(flat(fields).T @ flat(fields), normalise)
     for part in batches(len(fields)):
         fields[part] = (flat(fields[part]) @ mixing).reshape(fields[part].shape) * spread[part]
-    return Modes(rotation, singular, fields)
+    return Modes(rotation, singular, fields, variances * fields.shape[1], scale)
 
 
-def _diagonalise(gram: np.ndarray, normalise: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Uᵀ, S, and the map from the prior times the fields to the expansion."""
+def _diagonalise(
+    gram: np.ndarray, normalise: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Uᵀ, S, the map from the prior times the fields to the expansion, and the prior's scale."""
     rank = len(gram)
     scale = rank / np.trace(gram) if normalise else 1.0
     power, axes = np.linalg.eigh(scale * gram)
@@ -129,6 +139,7 @@ def _diagonalise(gram: np.ndarray, normalise: bool) -> tuple[np.ndarray, np.ndar
         axes.T,
         singular,
         axes * np.divide(scale, singular, out=np.zeros(rank), where=singular > 0),
+        float(scale),
     )
 
 

@@ -12,6 +12,7 @@ from rtinv.inverse.operator import Operator
 from rtinv.inverse.problem import Problem, TikhonovOptions, decompose_diagonal
 from rtinv.inverse.smoother import Smoother
 from rtinv.inverse.standardize import Standardize
+from rtinv.inverse.statistics import bayesian
 
 DEFAULT_CUTOFF = 30.0  # Hz
 DEFAULT_RATIO = 6.0  # λt / λs when the rate is unknown
@@ -47,6 +48,11 @@ def sstr(method: str, problem: Problem, options: SstrOptions) -> Operator:
     modes = decompose_diagonal(problem.fields(), weights, normalise=False)
     projection = modes.rotation @ problem.whitener
     lambda_s, lambda_t = _lambdas(options, projection, modes.singular)
+    # Far from a recording's ends, a precision a + λt DᵀD gives the variance 1 / √(a (a + 4 λt)).
+    precision = modes.singular**2 + lambda_s
+    posterior = (precision * (precision + 4 * lambda_t)) ** -0.5
+    marginal = math.sqrt(lambda_s * (lambda_s + 4 * lambda_t))
+    uncertainty = bayesian(problem, modes, marginal, posterior)
     unit = "A·m"
     parameters: dict[str, Any] = {"lambda_s": lambda_s, "lambda_t": lambda_t}
     if options.standardize:
@@ -65,6 +71,7 @@ def sstr(method: str, problem: Problem, options: SstrOptions) -> Operator:
         unit=unit,
         parameters=parameters | {"lag": lag, "depth": options.depth},
         _temporal=Smoother(modes.singular, lambda_s, lambda_t, lag),
+        _uncertainty=uncertainty,
     )
 
 
