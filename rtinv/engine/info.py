@@ -4,6 +4,7 @@ from rtinv.inverse.operator import Operator
 from rtinv.inverse.sampling import SampledOperator
 from rtinv.wire import Header
 
+MAX_SLOW_SOURCES = 5124  # beyond this, LORETA's errors would hold up the start
 FEW_ELECTRODES = 18
 _RESOLUTION = (
     (
@@ -40,7 +41,18 @@ def describe_operator(operator: Operator) -> Header:
     }
     if isinstance(operator, SampledOperator):
         info |= {"sources": operator.sources, "draws": operator.draws}
-    return info
+    return info | describe_errors(operator)
+
+
+def describe_errors(operator: Operator) -> Header:
+    """The errors, if they have a real scale. The first call computes them, off the data path."""
+    model = operator._uncertainty
+    if model is None or not model.scaled:
+        return {}
+    if model.slow and operator.head.n_sources > MAX_SLOW_SOURCES:
+        return {}
+    expected = {f"expected_{name}": mean for name, mean in operator.expected._asdict().items()}
+    return {"standard_error": operator.standard_error, **expected}
 
 
 def resolution(n_electrodes: int) -> str:

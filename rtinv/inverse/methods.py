@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from rtinv.errors import InputError, suggest
 from rtinv.head.model import HeadModel
 from rtinv.inverse import eloreta, lcmv, loreta, minimum_norm, oclim, sampling, sstr
+from rtinv.inverse.gaussian import GaussianOptions
 from rtinv.inverse.operator import Operator
 from rtinv.inverse.problem import Options, Problem, TikhonovOptions
 
@@ -26,6 +27,9 @@ METHODS = {
     "random-wmne": Method(sampling.SamplingOptions, sampling.sampled),
     "random-sloreta": Method(sampling.SampledSloretaOptions, sampling.sampled),
     "oclim": Method(oclim.OclimOptions, oclim.oclim),
+    "owpim": Method(GaussianOptions, oclim.owpim),
+    "otpim": Method(GaussianOptions, oclim.otpim),
+    "mnls": Method(oclim.MnlsOptions, oclim.mnls),
     "lcmv": Method(lcmv.LcmvOptions, lcmv.lcmv),
 }
 

@@ -33,7 +33,7 @@ def tikhonov(
     **extra: Any,
 ) -> Operator:
     """The regularised estimate for any prior's modes, standardised by these modes' variances."""
-    uncertainty = bayesian(problem, modes, snr**-2)
+    uncertainty = bayesian(problem.whitener, modes, snr**-2, problem.noise_is_known)
     if standard:
         standardize.standardize(modes.expansion, *standard)
     return Operator(

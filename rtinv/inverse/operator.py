@@ -108,12 +108,11 @@ class Operator:
     @property
     def expected(self) -> Expected:
         """The means of the squared error `eta2`, the residual `chi2` and the surprise `rho2`."""
-        model = self._gaussian("expected error")
-        return Expected(float(self.standard_error @ self.standard_error), model.chi2, model.rho2)
+        return self._gaussian("expected error").expected(self.standard_error)
 
     def consistency(self, eeg: ArrayLike) -> Consistency:
-        """Each sample's fit to the prior and the noise: `tau2`, and its parts `chi2` and `rho2`."""
-        return self._gaussian("consistency test").statistics.consistency(self._checked(eeg))
+        """Each sample's fit to the prior and the noise: `tau2`, `chi2` and `rho2`."""
+        return self._gaussian("consistency test").consistency(self._checked(eeg))
 
     def apply(self, eeg: ArrayLike) -> np.ndarray:
         """`(samples, sources)` for a whole recording; magnitudes if the orientation is free."""

@@ -52,7 +52,7 @@ def sstr(method: str, problem: Problem, options: SstrOptions) -> Operator:
     precision = modes.singular**2 + lambda_s
     posterior = (precision * (precision + 4 * lambda_t)) ** -0.5
     marginal = math.sqrt(lambda_s * (lambda_s + 4 * lambda_t))
-    uncertainty = bayesian(problem, modes, marginal, posterior)
+    uncertainty = bayesian(problem.whitener, modes, marginal, problem.noise_is_known, posterior)
     unit = "A·m"
     parameters: dict[str, Any] = {"lambda_s": lambda_s, "lambda_t": lambda_t}
     if options.standardize:

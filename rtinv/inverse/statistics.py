@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtinv.inverse.problem import Modes, Problem
+from rtinv.inverse.problem import Modes
 
 _ROUNDING = 1e-13  # of a source's prior variance
 
 
 class Consistency(NamedTuple):
-    """How well data fits the model: the residual `chi2`, the surprise `rho2`, and their sum."""
+    """How well data fits the model: `tau2`, the residual `chi2` and the surprise `rho2`."""
 
     tau2: np.ndarray
     chi2: np.ndarray
@@ -37,7 +37,8 @@ class Statistics:
     whitener : array, (rank, channels)
         With `x = whitener @ b`, τ² is `Σ x²`. Reference, projectors and bad channels are included.
     noise_share : array, (rank,)
-        The part of each x's variance that is noise. χ² is `Σ noise_share x²`.
+        The part of each x's variance that is noise. Without a cross-covariance, OCLIM's χ² is
+        `Σ noise_share x²`, and its ρ² is the rest of τ².
     """
 
     whitener: np.ndarray
@@ -60,26 +61,40 @@ class Uncertainty:
         Each source's mean squared error, summed over its components.
     scaled : bool
         Whether the errors mean anything in A·m, which takes a noise level or a stated prior.
-    chi2, rho2 : float
-        The expected residual and surprise of the operator's own estimate.
     slow : bool
-        Whether `variance` takes far longer than building the operator.
+        Whether `variance` takes quadratic time in the number of sources.
+    posterior : array, (rank,), or None
+        Each mode's error variance, if the modes are the posterior mean of a single sample.
+    norms : pair of arrays, or None
+        The maps from x to the whitened residual and estimate, if χ² and ρ² do not add up to τ².
     """
 
     statistics: Statistics
     variance: Callable[[], np.ndarray]
     scaled: bool
-    chi2: float
-    rho2: float
-    slow: bool = False
+    slow: bool
+    posterior: np.ndarray | None
+    norms: tuple[np.ndarray, np.ndarray] | None = None
+
+    def consistency(self, eeg: np.ndarray) -> Consistency:
+        if self.norms is None:
+            return self.statistics.consistency(eeg)
+        x = eeg @ self.statistics.whitener.T
+        parts = (x, *(x @ norm.T for norm in self.norms))
+        return Consistency(*(np.vecdot(part, part) for part in parts))
+
+    def expected(self, standard_error: np.ndarray) -> Expected:
+        share = self.statistics.noise_share
+        chi2, rho2 = (n**2 for n in self.norms) if self.norms else (share, 1 - share)
+        return Expected(float(np.sum(standard_error**2)), float(chi2.sum()), float(rho2.sum()))
 
 
 def bayesian(
-    problem: Problem,
+    whitener: np.ndarray,
     modes: Modes,
     regularisation: float,
+    scaled: bool,
     posterior: np.ndarray | None = None,
-    scaled: bool = False,
 ) -> Uncertainty:
     """For the posterior mean, when each mode's prior variance is `1 / regularisation`.
 
@@ -88,16 +103,15 @@ def bayesian(
     """
     power = modes.singular**2 + regularisation
     share = regularisation / power
-    whitener = np.sqrt(share)[:, None] * (modes.rotation @ problem.whitener)
+    whitener = np.sqrt(share)[:, None] * (modes.rotation @ whitener)
     seen = weighted_squares(modes.expansion, np.ones(len(share)))
     left = weighted_squares(modes.expansion, 1 / power if posterior is None else posterior)
     return Uncertainty(
         Statistics(whitener, share),
         partial(_variance, modes.prior, modes.scale, seen, left, regularisation),
-        scaled or problem.noise_is_known,
-        float(share.sum()),
-        float((1 - share).sum()),
+        scaled,
         callable(modes.prior),
+        1 / power if posterior is None else None,
     )
 
 
