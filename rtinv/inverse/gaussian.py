@@ -10,7 +10,7 @@ from rtinv.errors import InputError
 from rtinv.inverse.priors import Prior, make_prior, numbers
 from rtinv.inverse.problem import Modes, Options, Problem, flat
 
-ASSUMED_NOISE = 3e-6  # V RMS, if neither covariance is given. The estimates do not depend on it.
+ASSUMED_NOISE = 3e-6  # V RMS, if neither covariance is given. It scales the errors and τ².
 MAX_DRAWS = 100_000
 MAX_NUISANCE = 4096
 _BLOCK_VALUES = 1 << 21

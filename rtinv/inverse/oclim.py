@@ -117,10 +117,10 @@ def _operator(
     return Operator(
         method=method,
         head=problem.head,
-        projection=rotation @ model.whitener,
+        projection=to_modes @ model.whitener,  # with the gain, so that it counts in `model`
         expansion=expansion,
         parameters=model.parameters | extra,
-        _temporal=Gain(gain),
+        _temporal=Gain(np.ones(problem.rank)),
         _uncertainty=uncertainty,
     )
 
@@ -133,7 +133,7 @@ def _judged(optimum: Uncertainty, model: Gaussian, kernel: np.ndarray) -> Uncert
     """
     excess = np.square(kernel - model.best).reshape(len(model.modes.expansion), -1).sum(axis=1)
     residual = model.mixing - model.fields.T @ kernel
-    surprise = np.linalg.qr(model.prior.whiten(kernel), mode="r")
+    surprise = np.asarray(np.linalg.qr(model.prior.whiten(kernel), mode="r"))
     return replace(
         optimum,
         variance=partial(np.add, optimum.variance(), excess),
