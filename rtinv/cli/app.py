@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import rtinv
-from rtinv.cli import calibrate, demo, inspect, invert, replay, run, streams, watch
+from rtinv.cli import calibrate, demo, design, inspect, invert, replay, run, streams, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -18,6 +18,7 @@ for command in (
     inspect.inspect,
     watch.watch,
     calibrate.calibrate,
+    design.design,
 ):
     app.command()(command)
 
