@@ -4,23 +4,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rtinv.client import Frame, Subscriber
-    from rtinv.errors import InputError
-    from rtinv.head.model import HeadModel
-    from rtinv.inverse.methods import make_operator
-    from rtinv.inverse.operator import Operator
-
-__all__ = ["Frame", "HeadModel", "InputError", "Operator", "Subscriber", "make_operator"]
+    from rtinv.client import Frame as Frame
+    from rtinv.client import Subscriber as Subscriber
+    from rtinv.engine.stage import Block as Block
+    from rtinv.engine.stage import Context as Context
+    from rtinv.engine.stage import Marker as Marker
+    from rtinv.engine.stage import Stage as Stage
+    from rtinv.errors import InputError as InputError
+    from rtinv.head.model import HeadModel as HeadModel
+    from rtinv.inverse.chi2 import GeneralizedChi2 as GeneralizedChi2
+    from rtinv.inverse.detection import detectability as detectability
+    from rtinv.inverse.methods import make_operator as make_operator
+    from rtinv.inverse.operator import Operator as Operator
+    from rtinv.settings import Settings as Settings
 
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
 _HOMES = {
+    "Block": "engine.stage",
+    "Context": "engine.stage",
     "Frame": "client",
+    "GeneralizedChi2": "inverse.chi2",
     "HeadModel": "head.model",
     "InputError": "errors",
+    "Marker": "engine.stage",
     "Operator": "inverse.operator",
+    "Settings": "settings",
+    "Stage": "engine.stage",
     "Subscriber": "client",
+    "detectability": "inverse.detection",
     "make_operator": "inverse.methods",
 }
+
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ import zmq.asyncio
 from rtinv import wire
 from rtinv.errors import InputError
 
-_DESCRIBED = ("sources", "modes", "regions", "power")  # these wait for their `info`
+_DESCRIBED = ("sources", "modes", "regions", "power", "eeg")  # these wait for their `info`
 _QUEUE = 64  # messages in the socket's queue; the engine holds more
 _MAX_WAITING = 1024
 _MAX_DRAIN = 4096

@@ -13,6 +13,7 @@ VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5566"
 DEFAULT_SESSION = "main"
 DTYPE = "<f4"
+ENGINE_KINDS = ("info", "status", "sources", "modes", "regions", "power", "markers", "alarm", "eeg")
 
 Header = dict[str, Any]
 

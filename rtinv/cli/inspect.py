@@ -55,9 +55,13 @@ def _findings(recording: "Recording", config: "Config", live: bool) -> dict[str,
     from rtinv.engine.info import resolution
     from rtinv.engine.offline import probe
     from rtinv.engine.setup import understand
+    from rtinv.inputs.triggers import Triggers
 
     setup = understand(recording.description, config)
     scaling = setup.scaling(probe(recording))
+    triggers = Triggers(setup.layout.triggers)
+    chunks = recording.chunks() if setup.layout.triggers else ()
+    pulses = sum(len(triggers.markers(chunk)) for chunk in chunks)
     return {
         "name": recording.description.name,
         "sfreq": float(recording.description.sfreq),
@@ -67,7 +71,7 @@ def _findings(recording: "Recording", config: "Config", live: bool) -> dict[str,
         "eeg": setup.layout.names,
         "ignored": list(setup.layout.ignored),
         "reasons": setup.layout.ignored,
-        "n_markers": len(recording.markers),
+        "n_markers": len(recording.markers) + pulses,
         "resolution": resolution(len(setup.layout.names)),
         "notes": recording.notes + setup.layout.notes,
     }

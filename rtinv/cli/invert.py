@@ -8,12 +8,18 @@ from typer import Argument, Option
 
 from rtinv.cli import options
 from rtinv.cli.terminal import progress, tell
-from rtinv.errors import listed
+from rtinv.errors import InputError, listed
 
 
 def invert(
     file: Annotated[Path, Argument(metavar="FILE", help="A recording.")],
-    out: Annotated[Path, Option("--out", "-o", help="OUT.npz, or OUT.stc for all sources.")],
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="OUT.npz, or OUT.stc for all sources.")
+    ] = None,
+    events: Annotated[
+        Path | None, Option(metavar="OUT.jsonl", help="Write plugins' messages as JSON lines.")
+    ] = None,
+    plugins: options.Plugins = None,
     method: options.Method = None,
     band: options.Band = None,
     sources: options.Sources = None,
@@ -34,12 +40,23 @@ def invert(
 
     from rtinv.engine import offline
     from rtinv.inputs.files import open_recording
+    from rtinv.outputs.events import EventsFile
     from rtinv.outputs.files import open_result
+    from rtinv.storage import atomic_write, check_writable
 
+    if out is None and events is None:
+        raise InputError("Name a file to write, with -o OUT.npz or --events OUT.jsonl.")
+    if out == events:
+        raise InputError("-o and --events name the same file. Give each its own.")
+    for path in filter(None, (out, events)):
+        check_writable(path, source=file)
     with ExitStack() as stack:
-        result = open_result(out, stack)
+        result = open_result(out, stack) if out else None
+        sink = EventsFile(stack.enter_context(atomic_write(events)), result) if events else result
+        assert sink is not None
         recording = open_recording(file, settings.input.sfreq, settings.input.stream)
         with progress("Inverting", recording.n_samples) as advance:
-            offline.invert(recording, settings, result, tell, advance)
-        result.finish()
-    tell(f"Wrote {listed(result.paths)}.")
+            offline.invert(recording, settings, sink, tell, advance)
+        if result:
+            result.finish()
+    tell(f"Wrote {listed(filter(None, [*(result.paths if result else ()), events]))}.")

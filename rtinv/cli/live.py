@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import signal
+import sys
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +42,7 @@ async def serve_session(
     from rtinv.engine.session import Session
 
     subscriptions = asyncio.create_task(publisher.serve())
+    sys.setswitchinterval(0.0002)  # a busy plugin must hand the interpreter back quickly
     gc.freeze()  # a full collection over the libraries' objects would stall the data path
     try:
         # The live products are small, and idle BLAS threads spin on the cores that LSL needs.

@@ -66,6 +66,10 @@ class Monitor:
             rows.append(("latency", f"{1000 * status['latency']:.2f} ms in the engine"))
         counts = f"{status['received']:,} received, {status['lost']:,} lost"
         rows.append(("samples", f"{counts}, {status['shed'] + status['shed_sources']:,} shed"))
+        rows += [("ALARM", f"from {name}; do not trust the map") for name in status["alarms"]]
+        rows += [
+            (name, f"{it['state']}  {it['message']}") for name, it in status["plugins"].items()
+        ]
         return rows + [("note", warning) for warning in status["warnings"][-3:]]
 
 

@@ -64,6 +64,10 @@ Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Any config key, such as inverse.snr=5. Repeatable."),
 ]
+Plugins = Annotated[
+    list[str] | None,
+    Option("--plugin", metavar="NAME", help="A plugin, or module:Class. Repeatable."),
+]
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML config.")]
 Duration = Annotated[
     float | None, Option(min=0, metavar="SECONDS", help="Stop this long after the stream starts.")
@@ -83,7 +87,10 @@ def configure(path: Path | None, arguments: Mapping[str, Any]) -> "Config":
     file = arguments.get("file")
     own = file is not None and session_file.is_session_file(file)
     recorded = session_file.recorded_settings(file) if file and own else None
-    return load_config(path, flags, arguments.get("sets") or (), recorded)
+    if recorded and "plugins" not in arguments:  # this command runs none
+        recorded.pop("plugins", None)
+    sets, plugins = (arguments.get(name) or () for name in ("sets", "plugins"))
+    return load_config(path, flags, sets, recorded, plugins)
 
 
 def recording(file: Path | None, config: "Config", seconds: float) -> "Recording":

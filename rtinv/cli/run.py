@@ -26,6 +26,7 @@ def run(
     record: Annotated[
         Path | None, Option(metavar="FILE.xdf", help="Record the session to a new XDF file.")
     ] = None,
+    plugins: options.Plugins = None,
     sets: options.Sets = None,
     session: Annotated[str | None, Option(help="Its name in topics.", show_default="main")] = None,
     publish: options.Publish = None,

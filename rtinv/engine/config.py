@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from rtinv import wire
+from rtinv.engine.stage_loading import imports_code, load_plugins
 from rtinv.errors import InputError, suggest
 from rtinv.head import fsaverage
 from rtinv.inputs.devices import DEVICES
@@ -82,6 +83,13 @@ class HeadSettings(Settings):
     regions: Path | None = None
     noise_cov: Path | None = None
 
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _as_number(cls, value: object) -> object:
+        return (
+            int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 9 else value
+        )
+
 
 class OutputSettings(Settings):
     publish: str = wire.DEFAULT_ENDPOINT
@@ -92,6 +100,7 @@ class OutputSettings(Settings):
 class EngineSettings(Settings):
     threads: Literal[1, 2] = 1
     max_lag: float = Field(default=0.5, gt=0, le=10)
+    stage_timeout: float = Field(default=10.0, gt=0)
 
 
 class CalibrationSettings(Settings):
@@ -117,6 +126,7 @@ class Config(Settings):
     calibration: CalibrationSettings = CalibrationSettings()
     output: OutputSettings = OutputSettings()
     engine: EngineSettings = EngineSettings()
+    plugins: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @field_validator("version")
     @classmethod
@@ -148,6 +158,7 @@ def load_config(
     flags: Mapping[str, Any] | None = None,
     sets: Iterable[str] = (),
     recorded: dict[str, Any] | None = None,
+    plugins: Iterable[str] = (),
 ) -> Config:
     """Defaults, then the file, then flags by dotted key (None if not given), then `--set`.
 
@@ -158,6 +169,7 @@ def load_config(
     given += map(_assignment, sets)
     if path is None:
         _forget_replaced(values, dict(given))
+    _add_plugins(values, plugins, trusted=path is not None)
     for key, value in given:
         *groups, last = key.split(".")
         table = values
@@ -170,7 +182,26 @@ def load_config(
     if supplied := [key for key in _SUPPLIED if key in config.inverse]:
         raise InputError(f'Remove "inverse.{supplied[0]}": the engine takes it from the input.')
     find_method(config.method).options.parse(config.options, "inverse.")
+    load_plugins(config.plugins)
     return config
+
+
+def _add_plugins(values: dict[str, Any], named: Iterable[str], trusted: bool) -> None:
+    """A recording is data, so code that it names runs only if a flag names it too."""
+    tables, own = values.get("plugins", {}), {}
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise InputError("Give each plugin a table of its own, such as [plugins.consistency].")
+    for use in named:
+        name = use.rpartition(":")[2].lower()
+        own[name] = {"use": use} if ":" in use else {}
+    for name, table in tables.items():
+        if not trusted and imports_code(name, table) and not own.get(name):
+            raise InputError(
+                f'The recorded session ran the plugin "{table.get("use", name)}", and a recording '
+                "may not load code. Name it with --plugin, or give the settings with --config."
+            )
+    if tables or own:
+        values["plugins"] = {k: tables.get(k, {}) | own.get(k, {}) for k in tables | own}
 
 
 def _forget_replaced(recorded: dict[str, Any], given: Mapping[str, Any]) -> None:
@@ -198,6 +229,9 @@ def _read(path: Path) -> dict[str, Any]:
             elif "\xa0" in line.partition("#")[0]:
                 hint = "That line has a no-break space. Type a plain space in its place."
         raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
+    for table in values["plugins"].values() if isinstance(values.get("plugins"), dict) else ():
+        if isinstance(table, dict) and ".py:" in str(table.get("use")):
+            table["use"] = str(path.parent / os.path.expanduser(table["use"]))
     for group, keys in _PATHS.items():
         table = values.get(group)
         for key in keys:

@@ -1,4 +1,4 @@
-"""From filtered EEG to the kinds `modes`, `sources`, `regions` and `power`."""
+"""From filtered EEG to the kinds `modes`, `sources`, `regions` and `power`, and stages."""
 
 from concurrent.futures import Future
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from rtinv.engine.background import Background
 from rtinv.engine.config import Config
+from rtinv.engine.stage import Block
+from rtinv.engine.stages import Stages
 from rtinv.inverse.operator import Operator
 from rtinv.outputs.sink import Sink
 from rtinv.wire import Header
@@ -31,7 +33,9 @@ class Imager:
         config: Config,
         sink: Sink,
         background: Background,
+        stages: Stages,
     ) -> None:
+        self._stages = stages
         self.sample = 0
         self.shed = 0
         self._sfreq = sfreq
@@ -42,11 +46,13 @@ class Imager:
         )
         self._gap = 0
         self._sources_gap = 0
-        self._times = np.empty(0)  # of the rows that the operator still holds
+        # The rows that the operator still holds.
+        self._times, self._eeg = np.empty(0), np.empty((0, 0))
         self._use(operator)
 
     def push(self, eeg: np.ndarray, times: np.ndarray, expand: bool = True) -> None:
         self._times = np.concatenate([self._times, times]) if len(self._times) else times
+        self._eeg = np.concatenate([self._eeg, eeg]) if len(self._eeg) else eeg
         self._publish(self._stream.push_modes(eeg), expand)
 
     def flush(self) -> None:
@@ -72,15 +78,18 @@ class Imager:
     def _publish(self, modes: np.ndarray, expand: bool) -> None:
         if not len(modes):
             return
-        operator, sink = self.operator, self._sink
+        operator, sink, stages = self.operator, self._sink, self._stages
         times, self._times = self._times[: len(modes)], self._times[len(modes) :]
-        header = {
+        eeg, self._eeg = self._eeg[: len(modes)], self._eeg[len(modes) :]
+        header: Header = {
             "sample": self.sample,
             "time": float(times[0]),
             "sfreq": self._sfreq,
             "unit": operator.unit,
             "model": operator.model,
             "gap": self._gap,
+            "alarms": stages.alarms,
+            "missing": stages.missing(self.sample),
         }
         self.sample, self._gap = self.sample + len(modes), 0
         # The cheap kinds go first, so that they never wait for the expansion.
@@ -90,7 +99,12 @@ class Imager:
             sink.send("regions", header, operator.regions.time_courses(modes))
         if sink.wants("sources"):
             self._publish_sources(header, modes, times, expand)
+        if sink.wants("eeg"):
+            sink.send("eeg", header | {"unit": "V"}, eeg)
         self._power.push(operator, header, modes, times)
+        if stages.runners:
+            first, gap = header["sample"], header["gap"]
+            stages.observe(Block(first, times, eeg, modes, operator, gap, stages.alarms))
 
     def _publish_sources(
         self, header: Header, modes: np.ndarray, times: np.ndarray, expand: bool
@@ -132,6 +146,8 @@ class PowerWindows:
             if self._open is None:
                 place = {"sample": sample, "time": float(times[start])}
                 self._open = operator, header | place, np.zeros((operator.rank, operator.rank))
+            for key in ("alarms", "missing"):
+                self._open[1][key] = sorted({*self._open[1][key], *header[key]})
             room = self._length - sample % self._length
             part = modes[start : start + room]
             self._open[2][...] += part.T @ part

@@ -10,6 +10,7 @@ import numpy as np
 from rtinv.engine.background import Background
 from rtinv.engine.calibration import Calibration
 from rtinv.engine.config import CalibrationSettings
+from rtinv.engine.info import describe_errors
 from rtinv.head.model import HeadModel
 from rtinv.inverse.methods import find_method, make_operator
 from rtinv.inverse.operator import Operator
@@ -29,6 +30,7 @@ class Recipe:
     settings: CalibrationSettings
     calibration: Calibration | None = None
     bads: tuple[str, ...] = ()
+    proposed: Operator | None = None  # by a stage, to be used as it is
 
     @property
     def needs_baseline(self) -> bool:
@@ -40,22 +42,28 @@ class Recipe:
         calibrated = self.calibration.bads if self.calibration and self._calibrated else ()
         return list(dict.fromkeys([*self.options.get("bads", ()), *calibrated, *self.bads]))
 
+    @property
+    def sensors(self) -> dict[str, Any]:
+        options = {"reference": "average", "projectors": None, "noise_cov": None}
+        return {key: (options | self._all_options())[key] for key in (*options, "bads")}
+
     def build(self) -> Operator:
         """The operator, with everything that the data path needs already computed."""
+        operator = self.proposed or self._make()
+        stream = operator.stream()
+        modes = stream.push_modes(np.zeros((2, len(operator.channels))))
+        operator.expand(stream.flush_modes().astype(np.float32))
+        operator.regions.time_courses(modes)
+        _ = operator.model, describe_errors(operator)
+        return operator
+
+    def _make(self) -> Operator:
         method, options = self.method, self._all_options()
         if self.needs_baseline:  # stand in until it has been taken
             method = "sloreta" if self._needs_cov else method
             options.pop("select", None)
         accepted = find_method(method).options.model_fields
-        operator = make_operator(
-            self.head, method, **{k: options[k] for k in options if k in accepted}
-        )
-        stream = operator.stream()
-        modes = stream.push_modes(np.zeros((2, len(operator.channels))))
-        operator.expand(stream.flush_modes().astype(np.float32))
-        operator.regions.time_courses(modes)
-        _ = operator.model
-        return operator
+        return make_operator(self.head, method, **{k: options[k] for k in options if k in accepted})
 
     @property
     def _needs_cov(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -50,7 +51,13 @@ def invert(
     ahead = None if live else partial(_calibration, recording, setup, scaling, warn)
     pipeline = Pipeline(setup, sink, inline, warn, ahead)
     pipeline.swaps.schedule = live.swaps if live else {}
-    pipeline.start(scaling)
+    with closing(pipeline.stages):
+        pipeline.start(scaling)
+        _play(recording, pipeline, advance)
+    return pipeline
+
+
+def _play(recording: Recording, pipeline: Pipeline, advance: Callable[[int], object]) -> None:
     markers = deque(sorted(recording.markers))
     for chunk in recording.chunks():
         for start in range(0, len(chunk.times), _STEP):
@@ -62,7 +69,6 @@ def invert(
     for marker in markers:
         pipeline.mark(marker)
     pipeline.flush()
-    return pipeline
 
 
 def calibrate(recording: Recording, config: Config, seconds: float, warn: Warn) -> Calibration:

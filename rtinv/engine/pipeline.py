@@ -13,6 +13,9 @@ from rtinv.engine.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.engine.intake import Intake, Piece
 from rtinv.engine.models import Recipe, Swaps
 from rtinv.engine.setup import Setup
+from rtinv.engine.stage import Marker as StageMarker
+from rtinv.engine.stage_runner import Post
+from rtinv.engine.stages import Stages
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.inputs.units import Scaling
 from rtinv.outputs.recorder import Recorder
@@ -25,6 +28,7 @@ class Pipeline:
     """Making one builds the first operator, which is slow. Then call `start`, and `push`.
 
     `calibrate`, if given, is how a baseline can be had before the first sample, as in a file.
+    `post`, in a live session, hands a call from any thread to the pipeline's.
 
     Attributes
     ----------
@@ -41,6 +45,7 @@ class Pipeline:
         background: Background,
         warn: Callable[[str], None],
         calibrate: Callable[[Calibrator], Calibration] | None = None,
+        post: Post | None = None,
     ) -> None:
         self.setup = setup
         self.sample = 0
@@ -48,8 +53,8 @@ class Pipeline:
         self.recorder: Recorder | None = None
         self.intake = Intake(setup)
         self.sfreq = self.intake.filter.sfreq
-        self._sink = sink
-        self._warn = warn
+        self.sink = sink
+        self.warn = warn
         self._reported: dict[str, str] = {}
         recipe = self._first_recipe()
         seconds = recipe.settings.seconds or DEFAULT_BASELINE * recipe.needs_baseline
@@ -64,7 +69,11 @@ class Pipeline:
                 None,
             )
         self.swaps = Swaps(recipe, background, warn)
-        self.imager = Imager(recipe.build(), self.sfreq, setup.config, sink, background)
+        self.stages = Stages(self, post)
+        self.imager = Imager(
+            recipe.build(), self.sfreq, setup.config, sink, background, self.stages
+        )
+        self.stages.build()
 
     @property
     def calibrating(self) -> bool:
@@ -80,8 +89,9 @@ class Pipeline:
         if self._calibrator:
             notes.append(f"Calibrating on the first {self._calibrator.missing / self.sfreq:g} s.")
         for note in notes:
-            self._warn(note)
+            self.warn(note)
         self._announce()
+        self.stages.start()
 
     def push(self, chunk: Chunk, expand: bool = True) -> None:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
@@ -90,7 +100,7 @@ class Pipeline:
         for piece in self.intake.pieces(chunk, self._settled):
             if self._calibrator:
                 self._calibrate(self._calibrator, piece)
-            self._image(piece.eeg, piece.times, expand)
+            self._image(self.stages.transform(piece.eeg, self.sample), piece.times, expand)
             if self.intake.judge(piece):
                 self._health_changed(self.sample - piece.overrun)
         for marker in self.intake.markers(chunk):
@@ -98,16 +108,20 @@ class Pipeline:
         if self.recorder:
             self.recorder.samples(chunk)
 
-    def mark(self, marker: Marker) -> None:
-        """Take a marker from outside the stream, on the EEG's clock."""
+    def mark(self, marker: Marker, record: bool = True) -> None:
+        """Take a marker from outside the stream, on the EEG's clock.
+
+        A stage's markers are not recorded, because it makes them again when a session is repeated.
+        """
         self._publish_marker(marker)
-        if self.recorder:
+        if self.recorder and record:
             self.recorder.marker(marker)
 
     def skip(self, count: int) -> None:
         """Step over samples that were lost."""
         lost = self.intake.filter.skip(count)
         self.imager.skip(lost)
+        self.stages.gap(lost)
         self.sample += lost
         self.time += lost / self.sfreq
         if self.recorder:
@@ -157,7 +171,7 @@ class Pipeline:
         def apply(recipe: Recipe) -> Recipe:
             calibration = calibrator.finish()
             for note in calibrator.notes:
-                self._warn(note)
+                self.warn(note)
             return replace(recipe, calibration=calibration)
 
         taken = calibrator.push(piece, self._reported)
@@ -168,18 +182,24 @@ class Pipeline:
     def _health_changed(self, sample: int) -> None:
         bad = self.intake.bad
         if self.intake.health.silent:
-            self._warn("No electrode has a signal: all are flat, railed or not finite.")
+            self.warn(
+                f"No electrode has a signal at {sample / self.sfreq:.1f} s: all are flat, railed "
+                "or not finite."
+            )
         for name in self._reported.keys() - bad.keys():
-            self._warn(f"{name} has recovered.")
+            self.warn(f"{name} has recovered.")
         for name in bad.keys() - self._reported.keys():
-            self._warn(f"{name} is {bad[name]}, and is left out until it recovers.")
+            self.warn(f"{name} is {bad[name]}, and is left out until it recovers.")
         if bad.keys() != self._reported.keys():
-            self.swaps.set(sample, bads=tuple(bad))
+            if self.swaps.recipe.proposed:
+                self.warn("A plugin's operator cannot follow that change, so the engine's returns.")
+            self.swaps.set(sample, bads=tuple(bad), proposed=None)
         self._reported = bad
 
     def _publish_marker(self, marker: Marker) -> None:
         sample = self.sample - 1 + round((marker.time - self.time) * self.sfreq)
-        self._sink.send("markers", marker._asdict() | {"sample": sample, "sfreq": self.sfreq})
+        self.sink.send("markers", marker._asdict() | {"sample": sample, "sfreq": self.sfreq})
+        self.stages.marker(StageMarker(marker.time, sample, marker.label, marker.source))
 
     def _announce(self) -> None:
         operator, setup, recipe = self.imager.operator, self.setup, self.swaps.recipe
@@ -195,6 +215,7 @@ class Pipeline:
             "ignored": setup.layout.ignored,
             "bads": recipe.left_out,
             "calibrated": recipe.calibration is not None,
+            "plugins": list(setup.config.plugins),
             "resolution": resolution(len(operator.channels) - len(recipe.left_out)),
         }
-        self._sink.announce(operator, info)
+        self.sink.announce(operator, info)

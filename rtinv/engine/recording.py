@@ -45,7 +45,11 @@ class SessionRecording:
                 f'Cannot record to "{self.path}": {problem}. The stream goes on; free some space.'
             )
         self._status.warn(message)
-        alarm: dict[str, Any] = {"source": "recorder", "state": "raised" if problem else "cleared", "channels": []}
+        alarm: dict[str, Any] = {
+            "source": "recorder",
+            "state": "raised" if problem else "cleared",
+            "channels": [],
+        }
         place = {"time": pipeline.time, "sample": pipeline.sample}
         self._sink.send("alarm", alarm | place | {"cause": "recording", "message": message})
 

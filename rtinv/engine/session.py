@@ -62,6 +62,8 @@ class Session:
         finally:
             heartbeat.cancel()
             markers.cancel()
+            if self._pipeline:
+                self._pipeline.stages.close()
             if self._recording:
                 self._recording.close()
             self.status.enter("stopped")
@@ -115,12 +117,20 @@ class Session:
         if pipeline is not None:
             self.status.warn(_what_changed(pipeline.setup.description, description))
         self.status.enter("starting")
+        post = partial(call_from_thread, asyncio.get_running_loop())
 
         def build() -> Pipeline:
             setup = understand(description, self._config)
-            return Pipeline(setup, self._sink, threaded, self.status.warn)
+            return Pipeline(setup, self._sink, threaded, self.status.warn, post=post)
 
-        return (await asyncio.gather(in_thread(build), in_thread(inlet.synchronise)))[0]
+        jobs = in_thread(build), in_thread(inlet.synchronise)
+        built, lost = await asyncio.gather(*jobs, return_exceptions=True)
+        if isinstance(built, BaseException):
+            raise built
+        if lost is not None:
+            built.stages.close()
+            raise lost
+        return built
 
     async def _read(self, inlet: lsl.Inlet, pipeline: Pipeline) -> None:
         self._name = self._name or pipeline.setup.description.name
@@ -136,12 +146,19 @@ class Session:
         finally:
             self._feed = None
             feed.close()
+            if pipeline is not self._pipeline:
+                pipeline.stages.close()
 
     def _begin(self, pipeline: Pipeline, probe: np.ndarray, time: float) -> None:
         """The first samples of a connection have come. Count the time away as lost."""
         before = self._pipeline
         if pipeline is not before:
-            pipeline.start(pipeline.setup.scaling(probe), before.sample if before else 0)
+            scaling = pipeline.setup.scaling(probe)
+            if before is not None:
+                before.stages.close()
+                for name in before.stages.alarms:
+                    before.stages.clear_alarm(name, "The stream has changed.")
+            pipeline.start(scaling, before.sample if before else 0)
             if self._recording:
                 self._recording.attach(pipeline)
         if before is not None:
@@ -183,6 +200,7 @@ class Session:
             header |= {"sample": pipeline.sample, "sfreq": pipeline.sfreq}
             header["model"] = pipeline.imager.operator.model
             header |= {"bad_channels": pipeline.intake.bad, "calibrating": pipeline.calibrating}
+            header |= {"plugins": pipeline.stages.status(), "alarms": pipeline.stages.alarms}
         if self._recording:
             header["recording"] = self._recording.path
         self._sink.send("status", header)

@@ -48,5 +48,7 @@ class Status:
             "latency": ordered[len(ordered) // 2] if len(ordered) else None,
             "latency_max": ordered[-1] if len(ordered) else None,
             "bad_channels": {},
+            "plugins": {},
+            "alarms": (),
             **self.counts,
         }

@@ -190,6 +190,16 @@ class HeadModel:
         fixed = np.einsum("csx,sx->cs", self.leadfield, self.normals)
         return replace(self, leadfield=fixed, sensitivity=squared_gain(self.leadfield))
 
+    def with_leadfield(
+        self, leadfield: ArrayLike, skull_conductivity: float | None = None
+    ) -> "HeadModel":
+        """The same sources and electrodes under another forward model."""
+        values = np.array(leadfield, float, order="C")
+        same = self.sensitivity if values.shape == self.leadfield.shape else None
+        return replace(
+            self, leadfield=values, skull_conductivity=skull_conductivity, sensitivity=same
+        )
+
     def with_regions(self, regions: Sequence[str]) -> "HeadModel":
         """The model with other regions: one name for each source, "" for none."""
         names = [str(name) for name in dict.fromkeys(regions) if name]

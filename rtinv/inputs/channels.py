@@ -115,8 +115,8 @@ def choose(
     _refuse_duplicates(name, labels, used)
     if len(used) < MIN_ELECTRODES:
         raise InputError(
-            f'"{name}" has {len(used)} EEG electrodes among {listed(labels)}, and source imaging '
-            f"needs at least {MIN_ELECTRODES}. If the labels are wrong, give --channels."
+            f'"{name}" has {len(used)} EEG electrodes among {listed(_distinct(labels))}, and '
+            f"imaging needs at least {MIN_ELECTRODES}. If the labels are wrong, give --channels."
         )
     shown = _distinct(labels)
     return Layout(

@@ -20,13 +20,15 @@ RATE_TOLERANCE = 0.02
 
 _HISTORY = 2.0  # s of stamps that judge a step
 _MEMORY = 30.0  # s of stamps that give the rate
+_LATE = 0.1  # s behind the axis
 _SLEW = 2.0  # s in which the axis makes up an error
+_SETTLED_SLEW = 0.03  # of a period, so that a sender's hiccup hardly bends the axis
 
 _FIT = np.dtype(
     [
         (name, float)
         for name in (
-            *("nominal", "period", "index", "stamp", "time", "usual_step"),
+            *("nominal", "period", "index", "stamp", "time", "usual_step", "hiccup"),
             *("weight", "mean_index", "mean_stamp", "spread", "covariance"),
         )
     ]
@@ -154,14 +156,15 @@ class Timeline:
             if not np.nanmin(seen) - before.min() > noise:
                 return True
             half, recent = len(seen) // 2, seen[-confirm - confirm // 2 :]
-            draining = np.nanmin(seen[:half]) - np.nanmin(seen[half:]) > noise if half else True
+            quick = min(noise, max(half / 4, 0.5) * period)
+            draining = not half or np.nanmin(seen[:half]) - np.nanmin(seen[half:]) > quick
             if end <= len(after) and not draining and not _fall(recent) > 2 * noise:
                 break
         else:
             if not final and len(stamps) <= len(after) and len(after) < round(MAX_HOLD / period):
                 return False
         lead = np.nanmin(after[: len(seen)] - np.arange(len(seen)) * period)
-        self._lose(max(1, round((lead - (stamp - index * period)[-confirm:].min()) / period)))
+        self._lose(max(0, round((lead - (stamp - index * period)[-confirm:].min()) / period)))
         return True
 
     def _lose(self, count: int) -> None:
@@ -203,21 +206,27 @@ def _advance(
             odd = step > 1.25 * fit.usual_step + 0.25 * fit.period or step < -BACKWARD_JUMP
             if odd and (t or not trust_first):
                 return t
+            if odd and step > _LATE and fit.usual_step < step / 2:
+                fit.hiccup = _HISTORY  # a sender's late stamps say nothing of its rate
             faded = fit.usual_step - (fit.usual_step - fit.period) * fit.nominal / _HISTORY
             fit.usual_step = max(step, faded)
         # An exponentially weighted regression of stamp on index, kept centred.
         fit.weight = keep * fit.weight + 1
         distance = fit.index - fit.mean_index
         fit.mean_index += distance / fit.weight
-        fit.mean_stamp += (stamp - fit.mean_stamp) / fit.weight
+        fit.hiccup = fit.hiccup - fit.nominal if stamp - fit.time > _LATE else 0.0
+        fitted = fit.time + fit.period if fit.hiccup > 0 else stamp
+        fit.mean_stamp += (fitted - fit.mean_stamp) / fit.weight
         fit.spread = keep * fit.spread + distance * (fit.index - fit.mean_index)
-        fit.covariance = keep * fit.covariance + distance * (stamp - fit.mean_stamp)
+        fit.covariance = keep * fit.covariance + distance * (fitted - fit.mean_stamp)
         period = (fit.covariance + prior * fit.nominal) / (fit.spread + prior)
         fit.period = min(max(period, fit.nominal / 8), fit.nominal * 8)
         if fit.count:
             fit.time += fit.period
             error = fit.mean_stamp + (fit.index - fit.mean_index) * fit.period - fit.time
-            fit.time += fit.period * min(max(error / _SLEW, -0.5), 0.5)
+            settled = fit.count * fit.nominal > 2 * _HISTORY and abs(error) < 0.25
+            most = _SETTLED_SLEW if settled else 0.5
+            fit.time += fit.period * min(max(error / _SLEW, -most), most)
         else:
             fit.time = stamp
         history[fit.count % len(history), 0] = fit.index

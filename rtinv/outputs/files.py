@@ -83,12 +83,16 @@ class NpzFile(ResultFile):
         self._file = stack.enter_context(atomic_write(path))
         self._times = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115
         self._regions = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115
+        self._marks = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))  # noqa: SIM115
+        self._missing: set[str] = set()
         self._total = PowerTotal()
 
     def send(self, kind: str, header: Header, data: np.ndarray | None = None) -> None:
         if kind == "modes" and data is not None:
             self._total.add(self.operator, data)
             self._times.write((header["time"] + np.arange(len(data)) / header["sfreq"]).data)
+            self._marks.write(bytes([bool(header["alarms"])]) * len(data))
+            self._missing.update(header["missing"])
         elif kind == "regions" and data is not None:
             self._regions.write(data.astype("<f4").tobytes())
 
@@ -106,12 +110,14 @@ class NpzFile(ResultFile):
             "sfreq": self.info["sfreq"],
             "unit": operator.unit,
             "method": operator.method,
+            "missing": np.array(sorted(self._missing), str),
         }
         with zipfile.ZipFile(self._file, "w") as archive:
             for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
             _copy_array(archive, "times", self._times, "<f8", (count,))
+            _copy_array(archive, "alarm", self._marks, "|b1", (count,))
             _copy_array(archive, "regions", self._regions, "<f4", (count, len(region_power)))
 
 

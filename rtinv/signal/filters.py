@@ -92,11 +92,24 @@ class Filter:
     def delay(self) -> float:
         """The group delay in seconds at the middle of the band."""
         low, high = self._settings.band
-        centre = (low + (high or self.sfreq / 2)) / 2
-        turn = np.exp(-2j * np.pi * centre / self._input_sfreq * np.arange(3))
+        return self.delay_at((low + (high or self.sfreq / 2)) / 2)
+
+    def delay_at(self, frequency: float) -> float:
+        turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
         halves = self._sections.reshape(-1, 2, 3)
         delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
         return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
+
+    def autocorrelation(self, length: int) -> np.ndarray:
+        """That of the output for white noise, from lag 0."""
+        step = self._settings.decimate
+        size = max(1 << 16, 64 * length * step)
+        turn = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(size)))
+        power = np.ones(turn.shape[1])
+        for section in self._sections:
+            power *= np.abs(section[:3] @ turn / (section[3:] @ turn)) ** 2
+        values = np.fft.irfft(power)[: length * step : step]
+        return np.asarray(values / values[0])
 
     def process(self, chunk: np.ndarray) -> tuple[np.ndarray, slice]:
         """The output, and the rows of the chunk at which it was taken."""

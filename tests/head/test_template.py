@@ -1,32 +1,17 @@
-import mne
 import numpy as np
 import pytest
 
 import rtinv
-from rtinv.head import fsaverage
 from rtinv.inputs.simulator import CAP_64
-from tests import mne_oracle
-from tests.support import ROOT, relative_error
-from tools.template import bem
+from tests.support import ROOT, SAMPLES, relative_error
 
 
 def test_template_is_within_one_percent_of_mne():
-    """At a conductivity that is not stored, on every 10-05 electrode and every source."""
-    skull = 0.0139
-    names = list(fsaverage.standard_electrodes())
-    head = rtinv.HeadModel.template(names, 20484, skull_conductivity=skull)
-    picks = np.arange(0, 20484, 3)
-    solution = bem.solve(fsaverage.part("bem_nodes"), fsaverage.part("bem_triangles"), skull)
-    points = {"rr": head.positions[picks], "nn": head.normals[picks]}
-    forward = mne.make_forward_solution(
-        mne_oracle.make_info(names, head.electrodes),
-        mne_oracle.IDENTITY,
-        mne.setup_volume_source_space(pos=points),
-        solution,
-        meg=False,
-    )
-    expected = forward["sol"]["data"].reshape(len(names), -1, 3)
-    actual = head.leadfield[:, picks]
+    """On every 10-05 electrode, against the solution that tools.template.oracle stores."""
+    with np.load(SAMPLES / "mne-forward.npz") as oracle:
+        expected, skull = oracle["leadfield"], float(oracle["skull"])
+        head = rtinv.HeadModel.template(list(oracle["channels"]), 20484, skull_conductivity=skull)
+        actual = head.leadfield[:, oracle["sources"]]
     assert relative_error(actual, expected) < 0.002
     each = np.linalg.norm(actual - expected, axis=(0, 2)) / np.linalg.norm(expected, axis=(0, 2))
     assert each.max() < 0.01

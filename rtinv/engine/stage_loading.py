@@ -1,0 +1,83 @@
+"""Find the stages that a config names, and validate their settings."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from rtinv import wire
+from rtinv.engine.stage import Stage
+from rtinv.errors import InputError, suggest
+
+ENTRY_POINTS = "rtinv.stages"
+MAX_STAGES = 32
+
+
+class Plugin(NamedTuple):
+    name: str
+    stage: type[Stage]
+    settings: Any
+
+
+def load_plugins(tables: Mapping[str, Mapping[str, Any]]) -> list[Plugin]:
+    """A table's `use` is an installed plugin or an import path. It defaults to the table's name."""
+    if len(tables) > MAX_STAGES:
+        raise InputError(f"There are {len(tables)} plugins, and the limit is {MAX_STAGES}.")
+    plugins = []
+    for name, table in tables.items():
+        values = dict(table)
+        stage = _find(str(values.pop("use", name)))
+        settings = stage.Settings.parse(values, f"plugins.{name}.")
+        plugins.append(Plugin(wire.check_name(name, "plugin"), stage, settings))
+    return plugins
+
+
+def imports_code(name: str, table: Mapping[str, Any]) -> bool:
+    """Whether a table names code of its own, which only a user's config or flag may do."""
+    return ":" in str(table.get("use", name))
+
+
+def import_file(path: Path) -> ModuleType:
+    name = f"rtinv_plugin_{path.stem}"
+    if getattr(sys.modules.get(name), "__file__", None) != str(path):
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        assert spec.loader is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _find(use: str) -> type[Stage]:
+    module, colon, attribute = use.rpartition(":")
+    installed = {} if colon else {point.name: point for point in entry_points(group=ENTRY_POINTS)}
+    if not colon and use not in installed:
+        raise InputError(
+            f'There is no plugin "{use}". {suggest(use, sorted(installed))} Name your own as '
+            "module:Class or file.py:Class."
+        )
+    try:
+        if not colon:
+            stage = installed[use].load()
+        elif module.endswith(".py"):
+            stage = getattr(import_file(Path(module).absolute()), attribute)
+        else:
+            stage = getattr(importlib.import_module(module), attribute)
+    except Exception as error:
+        raise InputError(
+            f'Cannot load the plugin "{use}": {type(error).__name__}: {error}. Check its name, '
+            "and that it is installed in this environment."
+        ) from None
+    if not (isinstance(stage, type) and issubclass(stage, Stage)):
+        raise InputError(f'The plugin "{use}" is not a subclass of rtinv.Stage.')
+    if not hasattr(stage.Settings, "parse"):
+        raise InputError(f'The Settings of the plugin "{use}" must subclass rtinv.Settings.')
+    return stage
