@@ -81,7 +81,8 @@ class Judge:
         # Activity in the head leaves an excess that no few electrodes account for.
         alone &= fast | (explained > _ALONE * (tau2 - len(self.model.whitener)))
         if len(eye) > 1:
-            alone[eye] &= steps[eye] > level[eye]
+            towering = sizes[0, eye] > 1.5 * np.sort(rms(centred[:, eye]))[-2]
+            alone[eye] &= towering | (steps[eye] > level[eye])
         culprits = [c for c in culprits if c in dead or alone[c]]
         if 0 < len(culprits) <= MOST_ELECTRODES or dead:
             return "electrode", culprits if len(culprits) <= MOST_ELECTRODES else dead

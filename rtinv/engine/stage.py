@@ -83,6 +83,9 @@ class Context(Protocol):
     def autocorrelation(self, length: int) -> np.ndarray:
         """That of white noise after the session's filters, from lag 0."""
 
+    def wants(self, kind: str) -> bool:
+        """Whether anything takes this kind, so that it is worth computing."""
+
     def publish(
         self, kind: str, header: Mapping[str, Any] | None = None, data: np.ndarray | None = None
     ) -> None:

@@ -54,6 +54,9 @@ class SessionContext:
     def autocorrelation(self, length: int) -> np.ndarray:
         return self._pipeline.intake.filter.autocorrelation(length)
 
+    def wants(self, kind: str) -> bool:
+        return self._pipeline.sink.wants(kind)
+
     def publish(
         self, kind: str, header: Mapping[str, Any] | None = None, data: np.ndarray | None = None
     ) -> None:

@@ -20,7 +20,7 @@ RATE_TOLERANCE = 0.02
 
 _HISTORY = 2.0  # s of stamps that judge a step
 _MEMORY = 30.0  # s of stamps that give the rate
-_LATE = 0.1  # s behind the axis
+_LATE = 0.1  # s; a step this long that loses nothing is a sender's hiccup
 _SLEW = 2.0  # s in which the axis makes up an error
 _SETTLED_SLEW = 0.03  # of a period, so that a sender's hiccup hardly bends the axis
 
@@ -153,7 +153,8 @@ class Timeline:
         # Look no further than needed, so that a later fault does not blur this one.
         for end in range(confirm, len(after) + confirm, confirm):
             seen = residual[:end]
-            if not np.nanmin(seen) - before.min() > noise:
+            drift = abs(slope - period) * max(0, len(seen) - confirm)  # over a long hold
+            if not np.nanmin(seen) - before.min() > noise + drift:
                 return True
             half, recent = len(seen) // 2, seen[-confirm - confirm // 2 :]
             quick = min(noise, max(half / 4, 0.5) * period)
@@ -214,8 +215,11 @@ def _advance(
         fit.weight = keep * fit.weight + 1
         distance = fit.index - fit.mean_index
         fit.mean_index += distance / fit.weight
-        fit.hiccup = fit.hiccup - fit.nominal if stamp - fit.time > _LATE else 0.0
-        fitted = fit.time + fit.period if fit.hiccup > 0 else stamp
+        fitted, last = stamp, history[(fit.count - 1) % len(history)]
+        if fit.hiccup > 0:
+            due = last[1] + (fit.index - last[0]) * fit.period
+            fit.hiccup = fit.hiccup - fit.nominal if stamp - due > _LATE / 4 else 0.0
+            fitted = due if fit.hiccup > 0 else stamp
         fit.mean_stamp += (fitted - fit.mean_stamp) / fit.weight
         fit.spread = keep * fit.spread + distance * (fit.index - fit.mean_index)
         fit.covariance = keep * fit.covariance + distance * (fitted - fit.mean_stamp)
@@ -230,7 +234,7 @@ def _advance(
         else:
             fit.time = stamp
         history[fit.count % len(history), 0] = fit.index
-        history[fit.count % len(history), 1] = stamp
+        history[fit.count % len(history), 1] = fitted
         stamps[t], fit.stamp = fit.time, stamp
         fit.index += 1
         fit.count += 1

@@ -104,9 +104,10 @@ class Channel:
         self._expansion: np.ndarray | None = None
 
     def wants(self, kind: str) -> bool:
-        if kind not in self._wanted:
-            self._wanted[kind] = self._publisher.watched(wire.topic(self._session, kind))
-        return self._wanted[kind]
+        wanted = self._wanted  # stages ask from their own threads, so it is replaced, not cleared
+        if kind not in wanted:
+            wanted[kind] = self._publisher.watched(wire.topic(self._session, kind))
+        return wanted[kind]
 
     def send(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
         if kind == "alarm":
@@ -126,7 +127,7 @@ class Channel:
         self._send_info()
 
     def subscriptions_changed(self, fresh: list[bytes]) -> None:
-        self._wanted.clear()
+        self._wanted = {}
         if any(self._covers(prefix, kind) for prefix in fresh for kind in ("info", "modes")):
             self._send_info()
         if any(self._covers(prefix, "alarm") for prefix in fresh):
