@@ -1,0 +1,106 @@
+"""Does a corrected lead field predict epochs that it has not seen?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+import rtinv
+from rtinv_sofomore.fitting import ITERATIONS, Space, checked
+from rtinv_sofomore.variational import solve
+
+MIN_EPOCHS = 8
+MIN_GAIN = 0.01  # nats for each value
+MAX_CORRECTION = 0.5  # beyond it, a field has become something else, such as an artefact's
+_LEVEL = 0.001
+_GROUPS = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """What `validate` found.
+
+    Attributes
+    ----------
+    head : HeadModel
+        The one that was tested, corrected on half of the epochs.
+    gain, error : float
+        The held-out log density under it less that under the given head, in nats for each
+        value, and the standard error of that.
+    better : bool
+        Whether the gain is beyond doubt and large enough, and the correction plausible.
+    """
+
+    head: rtinv.HeadModel
+    gain: float
+    error: float
+    better: bool
+
+
+def validate(
+    head: rtinv.HeadModel,
+    epochs: ArrayLike,
+    labels: ArrayLike | None = None,
+    *,
+    iterations: int = ITERATIONS,
+    noise_cov: Any = None,
+    reference: str | None = "average",
+    bads: Sequence[str] = (),
+    projectors: ArrayLike | None = None,
+) -> Validation:
+    """Correct the lead field on every other epoch, and test it on the rest.
+
+    Any lead field fits any data, so residuals say nothing. Each of the two is given to the same
+    fixed-forward model, which learns its variances on the first half. The score is the density
+    that this model then gives the second half, with the sources integrated out.
+
+    Parameters
+    ----------
+    epochs : array, (epochs, samples, channels)
+        Volts; 8 epochs or more.
+    labels : array, (epochs,)
+        Epochs with the same label are averaged. By default, all are.
+    iterations, noise_cov, reference, bads, projectors
+        As for `fit`.
+    """
+    data = checked(epochs, head, "epochs", "epochs", "samples")
+    names = np.zeros(len(data)) if labels is None else np.asarray(labels)
+    if names.shape != (len(data),):
+        raise rtinv.InputError(f"labels has shape {names.shape}. Give one for each epoch.")
+    if len(data) < MIN_EPOCHS:
+        raise rtinv.InputError(
+            f"{len(data)} epochs are too few to hold some out. Give {MIN_EPOCHS}."
+        )
+    order = np.argsort(names, kind="stable")
+    seen, unseen = order[::2], order[1::2]
+    space = Space(head, noise_cov=noise_cov, reference=reference, bads=bads, projectors=projectors)
+    problem, power = space.problem(pooled(data[seen], names[seen]), iterations)
+    solution = solve(problem, True, iterations)
+    fields = solution.state.fields
+    old, new = (
+        solve(replace(problem, prior=prior), False, iterations).sources
+        for prior in (problem.prior, fields)
+    )
+    volume = np.linalg.slogdet(old.covariance)[1] - np.linalg.slogdet(new.covariance)[1]
+    form = space.whitener.T @ (old.inverse - new.inverse) @ space.whitener / power
+
+    def gain(picks: np.ndarray) -> float:
+        eeg = pooled(data[picks], names[picks])
+        return float((volume + np.sum(eeg @ form * eeg) / len(eeg)) / (2 * len(fields)))
+
+    # Samples of one epoch are not independent, so the jackknife leaves out whole epochs.
+    groups = min(_GROUPS, len(unseen))
+    partial = [gain(np.delete(unseen, np.s_[group::groups])) for group in range(groups)]
+    whole, error = gain(unseen), float(np.sqrt((groups - 1) * np.var(partial)))
+    sure = whole > max(MIN_GAIN, stdtrit(groups - 1, 1 - _LEVEL) * error)
+    plausible = space.correction(solution) < MAX_CORRECTION
+    return Validation(space.corrected(fields), whole, error, bool(sure and plausible))
+
+
+def pooled(epochs: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each label's average, end to end, times the root of its count so that noise is equal."""
+    groups = (epochs[labels == label] for label in np.unique(labels))
+    return np.concatenate([group.sum(axis=0) / np.sqrt(len(group)) for group in groups])
