@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rtinv.engine.stage import Marker as Marker
     from rtinv.engine.stage import Stage as Stage
     from rtinv.errors import InputError as InputError
+    from rtinv.head.conductor import Conductor as Conductor
     from rtinv.head.model import HeadModel as HeadModel
     from rtinv.inverse.chi2 import GeneralizedChi2 as GeneralizedChi2
     from rtinv.inverse.detection import detectability as detectability
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
 _HOMES = {
     "Block": "engine.stage",
+    "Conductor": "head.conductor",
     "Context": "engine.stage",
     "Frame": "client",
     "GeneralizedChi2": "inverse.chi2",

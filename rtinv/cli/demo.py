@@ -1,8 +1,19 @@
 """`rtinv demo`"""
 
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
 from rtinv.cli import options
 from rtinv.cli.live import until_signalled
 from rtinv.cli.terminal import tell
+from rtinv.errors import InputError
+
+
+class Scenario(StrEnum):
+    MOVING = "moving"
+    EVOKED = "evoked"
 
 
 def demo(
@@ -10,11 +21,25 @@ def demo(
     method: options.Method = None,
     sources: options.Sources = None,
     publish: options.Publish = None,
+    scenario: Annotated[
+        Scenario, Option(help="Moving sources, or evoked responses that reveal the skull.")
+    ] = Scenario.MOVING,
+    skull: Annotated[
+        float | None, Option(help="The evoked scenario's true skull, in S/m.", show_default="0.012")
+    ] = None,
+    skull_end: Annotated[
+        float | None, Option(help="Let the skull drift to this value over two minutes.")
+    ] = None,
 ) -> None:
     """Track two simulated sources through real LSL and ZeroMQ. It needs no hardware."""
+    skulls = {k: v for k, v in {"skull": skull, "skull_end": skull_end}.items() if v is not None}
+    evoked = scenario is Scenario.EVOKED
+    if skulls and not evoked:
+        raise InputError("--skull and --skull-end belong to --scenario evoked. Add that option.")
     tell("Starting the demo; Ctrl-C ends it. The very first start compiles for a few seconds.")
+    sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"] * evoked
     config = options.configure(None, locals())
 
     from rtinv.cli.showcase import showcase
 
-    until_signalled(showcase(config, duration))
+    until_signalled(showcase(config, duration, skulls if evoked else None))

@@ -12,7 +12,7 @@ from rtinv.cli.terminal import console, table
 from rtinv.client import Frame, Subscriber
 from rtinv.text import printable
 
-KINDS = ("status", "power")
+KINDS = ("status", "power", "dipole", "conductivity")
 _STRONGEST = 5
 _SILENT = 3.0  # s without a status
 
@@ -34,12 +34,12 @@ class Monitor:
         self.delays: deque[float] = deque(maxlen=200)  # from push to receipt, where that is known
         self._waiting = waiting
         self._locate = locate
-        self._latest: dict[str, Frame] = {}
+        self.latest: dict[str, Frame] = {}
         self._heard = 0.0
 
     async def follow(self, frames: Subscriber) -> None:
         async for frame in frames:
-            self._latest[frame.kind] = frame
+            self.latest[frame.kind] = frame
             self._heard = time.monotonic()
 
     async def show(self) -> None:
@@ -54,12 +54,14 @@ class Monitor:
                 await asyncio.sleep(0.25)
 
     def _rows(self) -> Rows:
-        status, power = self._latest.get("status"), self._latest.get("power")
+        status, power = self.latest.get("status"), self.latest.get("power")
         if status is None or time.monotonic() - self._heard > _SILENT:
             return [("state", self._waiting)]
         rows = [("state", f"{status['state']}  {status['message']}")]
         if power is not None and status["state"] == "running":
-            rows += self._locate(power) + _strongest(power)
+            rows += (
+                self._locate(power) + _skull(self.latest.get("conductivity")) + _strongest(power)
+            )
         if self.delays:
             rows.append(("latency", f"{1000 * np.median(self.delays):.2f} ms, LSL push to receipt"))
         elif status["latency"] is not None:
@@ -71,6 +73,16 @@ class Monitor:
             (name, f"{it['state']}  {it['message']}") for name, it in status["plugins"].items()
         ]
         return rows + [("note", warning) for warning in status["warnings"][-3:]]
+
+
+def _skull(estimate: Frame | None) -> Rows:
+    if estimate is None:
+        return []
+    if not estimate["identifiable"]:
+        return [("skull, estimated", f"not identifiable: {estimate['reason']}")]
+    low, high = estimate["interval"]
+    spread = f"90% from {low:.4f} to {high:.4f}, {estimate['n_events']} events"
+    return [("skull, estimated", f"{estimate['sigma']:.4f} S/m, {spread}")]
 
 
 def _strongest(power: Frame) -> Rows:

@@ -2,6 +2,7 @@
 
 import threading
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rtinv.engine.background import in_thread
 from rtinv.engine.config import Config, InputSettings
 from rtinv.errors import InputError
 from rtinv.inputs import lsl
+from rtinv.inputs.evoked_simulator import LABELS, EvokedSimulator
 from rtinv.inputs.outlet import Player
 from rtinv.inputs.simulator import Simulator
 from rtinv.outputs.publisher import Publisher
@@ -20,15 +22,21 @@ from rtinv.outputs.publisher import Publisher
 _CHUNK = 5
 
 
-async def showcase(config: Config, duration: float | None) -> None:
+async def showcase(config: Config, duration: float | None, skulls: dict[str, float] | None) -> None:
+    """`skulls` holds the evoked scenario's conductivities, and is None for moving sources."""
     lsl.configure(loopback=True)
-    simulator = await in_thread(partial(Simulator, "rtinv-demo"))
-    player = Player(simulator.description)
-    threading.Thread(target=player.play, args=(simulator.chunks, _CHUNK), daemon=True).start()
+    if skulls is None:
+        moving = await in_thread(partial(Simulator, "rtinv-demo"))
+        player, chunks = Player(moving.description), moving.chunks
+        monitor = Monitor("starting", partial(_compare, moving, player))
+    else:
+        evoked = await in_thread(lambda: EvokedSimulator("rtinv-demo", **cast(Any, skulls)))
+        player, chunks = Player(evoked.description, evoked.markers()), evoked.chunks
+        monitor = Monitor("starting", lambda power: _compare_evoked(evoked, player, monitor))
+    threading.Thread(target=player.play, args=(chunks, _CHUNK), daemon=True).start()
     config = config.model_copy(update={"input": InputSettings(stream=player.source_id)})
     publisher = _publisher(config)
     tell(f"Publishing on {publisher.endpoint}; `rtinv watch` or your own code can subscribe.")
-    monitor = Monitor("starting", partial(_compare, simulator, player))
     try:
         async with (
             Subscriber(publisher.endpoint, KINDS) as frames,
@@ -54,6 +62,19 @@ def _publisher(config: Config) -> Publisher:
 async def _time(frames: Subscriber, monitor: Monitor) -> None:
     async for frame in frames:
         monitor.delays.append(lsl.clock() - frame.times[-1])
+
+
+def _compare_evoked(simulator: EvokedSimulator, player: Player, monitor: Monitor) -> Rows:
+    """The truth, which the monitor follows with the plugin's estimate."""
+    rows = []
+    if (dipole := monitor.latest.get("dipole")) is not None and dipole["label"] in LABELS:
+        truth = simulator.positions[LABELS.index(dipole["label"])]
+        error = 1000 * np.linalg.norm(dipole["position"] - truth)
+        rows += [
+            ("dipole, true", f"{millimetres(truth)}   {dipole['label']}"),
+            ("dipole, estimated", f"{millimetres(dipole['position'])}   error {error:2.0f} mm"),
+        ]
+    return [*rows, ("skull, true", f"{simulator.skull(lsl.clock() - player.start):.4f} S/m")]
 
 
 def _compare(simulator: Simulator, player: Player, power: Frame) -> Rows:

@@ -2,7 +2,6 @@
 
 import threading
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -13,14 +12,19 @@ from rtinv.inputs.stream import Chunk, Description, Marker
 
 
 class Player:
-    """An EEG outlet, and beside it one named NAME-markers if there are markers."""
+    """An EEG outlet, and beside it one named NAME-markers if there are markers.
 
-    def __init__(self, description: Description, markers: Sequence[Marker] = ()) -> None:
+    An iterator of markers must be in order, and may have no end.
+    """
+
+    def __init__(
+        self, description: Description, markers: Sequence[Marker] | Iterator[Marker] = ()
+    ) -> None:
         self.stop = threading.Event()
         self.source_id = f"rtinv-{uuid.uuid4().hex[:12]}"
         self.start = 0.0
         self._period = 1 / description.sfreq
-        self._markers = sorted(markers)
+        self._markers = markers if isinstance(markers, Iterator) else sorted(markers)
         name, count = description.name, len(description.channels)
         info = pylsl.StreamInfo(name, "EEG", count, description.sfreq, "double64", self.source_id)
         parent = info.desc().append_child("channels")
@@ -60,14 +64,15 @@ class Player:
         self.start = clock()
         lap = 0.0  # where this pass begins
         while True:
-            markers, end = deque(self._markers), lap
+            markers, end = iter(self._markers), lap
+            marker = next(markers, None)
             for data, times in _pieces(chunks(), size):
                 end = lap + times[-1]
                 if self.stop.wait(max(0, self.start + end / speed - clock())):
                     return
-                while markers and markers[0].time <= times[-1]:
-                    marker = markers.popleft()
+                while marker is not None and marker.time <= times[-1]:
                     self._marker_outlet.push_sample([marker.label], self.start + lap + marker.time)
+                    marker = next(markers, None)
                 self._outlet.push_chunk(data, (self.start + lap + times).tolist())
                 advance(len(times))
             if not loop or end == lap:
