@@ -189,15 +189,15 @@ class Sofomore(Evoked):
             self._locked.add(Epoch(label, marker.time, marker.sample, eeg, onset), bads)
 
     def _why_not(self) -> str:
+        markers = "No wanted marker had a whole epoch"
         if rejected := sum(average.rejected for average in self.averages.values()):
-            return (
+            markers = (
                 f"Every epoch ({rejected}) was rejected, for an edge of the recording, a gap, an "
-                "alarm or exceeding `reject`, and no strong moment stood in."
+                "alarm or exceeding `reject`"
             )
         if not self.settings.moments:
-            return "No wanted marker had a whole epoch, and `moments` is off."
+            return f"{markers}, and `moments` is off."
         return (
-            "No wanted marker had a whole epoch, and no clean moment was "
-            f"{self.settings.strength:g} times as strong as usual. Lower `strength`, or raise "
-            "`reject`."
+            f"{markers}, and no clean moment was {self.settings.strength:g} times as strong as "
+            "usual. Lower `strength`, or raise `reject`."
         )

@@ -13,7 +13,7 @@ from rtinv_sofomore.fitting import ITERATIONS, Space, checked
 from rtinv_sofomore.variational import solve
 
 MIN_EPOCHS = 8
-MIN_GAIN = 0.01  # nats for each value
+MIN_GAIN = 0.05  # nats for each value; the source grid's own coarseness often gives less
 MAX_CORRECTION = 0.5  # beyond it, a field has become something else, such as an artefact's
 _LEVEL = 0.001
 _GROUPS = 16
