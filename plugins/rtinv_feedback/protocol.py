@@ -1,0 +1,152 @@
+"""A protocol's settings: where, which band, which measure, and what earns a reward."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+import rtinv
+
+Measure = Literal[
+    "power", "envelope", "ratio", "asymmetry", "imaginary-coherence", "envelope-correlation"
+]
+CONNECTIVITY = ("imaginary-coherence", "envelope-correlation")
+
+_WINDOWS = {"envelope": 0.25, "imaginary-coherence": 2.0, "envelope-correlation": 5.0}  # s
+_OSC_TARGET = re.compile(r"(?:([\w.-]+):)?(\d{1,5})", re.ASCII)
+
+
+class Sphere(rtinv.Settings):
+    mni: tuple[float, float, float]  # m
+    radius: float = 0.015
+
+    @model_validator(mode="after")
+    def _in_metres(self) -> Self:
+        if max(map(abs, self.mni)) > 0.2 or not 0 < self.radius <= 0.2:
+            raise ValueError("give mni and a positive radius in metres, so 40 mm is 0.04")
+        return self
+
+
+def _places(value: Any) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [
+        item if isinstance(item, str | Sphere) else Sphere.parse(item, "sphere.") for item in items
+    ]
+
+
+def _ordered(band: tuple[float, float]) -> tuple[float, float]:
+    if not (band[0] >= 0.1 and band[1] - band[0] >= 0.5):
+        raise ValueError("give [LOW, HIGH] in Hz, from 0.1 Hz up and at least 0.5 Hz wide")
+    return band
+
+
+Places = Annotated[tuple[str | Sphere, ...], BeforeValidator(_places)]
+Band = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+class Inhibit(rtinv.Settings):
+    band: Band
+    regions: Places = ()
+    z: float = 2.0
+
+
+class Period(rtinv.Settings):
+    name: str = Field(min_length=1, max_length=100)
+    seconds: float = Field(ge=0.1, le=86400)
+    train: bool = True
+
+
+class Protocol(rtinv.Settings):
+    regions: Places = Field(default=("occipital",), min_length=1)
+    band: Band = (8.0, 13.0)
+    measure: Measure = "power"
+    over: Band | None = None
+    partner: Places = ()
+    window: float | None = Field(default=None, ge=0.02, le=30)
+    order: int = Field(default=3, ge=1, le=8)
+    rate: float = Field(default=30.0, ge=30, le=250)
+
+    baseline: float = Field(default=30.0, ge=0, le=600)
+    direction: Literal["up", "down"] = "up"
+    percentile: float | None = Field(default=None, gt=0, lt=100)
+    adapt: float | None = Field(default=None, ge=1, le=600)
+    z: float | None = Field(default=None, ge=-20, le=20)
+    threshold: float | None = None
+    dwell: float = Field(default=0.0, ge=0, le=60)
+    inhibit: tuple[Inhibit, ...] = Field(default=(), max_length=8)
+    blocks: tuple[Period, ...] = Field(default=(), max_length=1000)
+    repeat: int = Field(default=1, ge=1, le=1000)
+
+    sham: Path | None = None
+    sham_protocol: str | None = None
+    log: Path | None = None
+    lsl: bool = False
+    osc: str | None = None
+
+    @field_validator("osc", mode="before")
+    @classmethod
+    def _host_and_port(cls, value: object) -> object:
+        if value is None:
+            return None
+        match = _OSC_TARGET.fullmatch(str(value))
+        if not match or not 0 < int(match[2]) < 65536:
+            raise ValueError('give a port such as 9000, or "HOST:PORT"')
+        return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.measure == "ratio") != (self.over is not None):
+            raise ValueError('measure = "ratio" and over = [LOW, HIGH] go together')
+        if (self.measure in CONNECTIVITY) != bool(self.partner):
+            raise ValueError("a measure of connectivity and its partner regions go together")
+        rules = [key for key in ("percentile", "z", "threshold") if getattr(self, key) is not None]
+        if len(rules) > 1:
+            raise ValueError(f"{rules[0]} and {rules[1]} both set the threshold; keep one")
+        if self.adapt and rules not in ([], ["percentile"]):
+            raise ValueError(f"adapt moves a percentile, so remove it or {rules[0]}")
+        if self.baseline < 1 and (self.baseline or self.threshold is None or self.inhibit):
+            raise ValueError("baseline must be at least 1 s, or 0 with a threshold and no inhibit")
+        if self.threshold is not None and self.threshold <= 0 and self.logarithmic:
+            raise ValueError(f"{self.measure} is positive, so its threshold must be too")
+        if self.sham_protocol and not self.sham:
+            raise ValueError("sham_protocol names a protocol in the file sham, which is not set")
+        return self
+
+    @property
+    def seconds(self) -> float:
+        """The window's length."""
+        return self.window or _WINDOWS.get(self.measure, 1.0)
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the measure is skewed, so that z-scores are those of its logarithm."""
+        return self.measure in ("power", "envelope", "ratio")
+
+    def hop(self, sfreq: float) -> int:
+        """Samples between two values."""
+        return max(1, int(sfreq / self.rate))
+
+    def unit(self, source_unit: str) -> str:
+        if self.measure == "power" and source_unit != "1":
+            return f"({source_unit})²"
+        return source_unit if self.measure == "envelope" else "1"
+
+    def check_bands(self, context: rtinv.Context) -> None:
+        """Refuse a band that the session mostly filters out, and say if it does so in part."""
+        first, last = context.band
+        bands = [self.band, *(rule.band for rule in self.inhibit)]
+        for low, high in bands + ([self.over] if self.over else []):
+            if high >= context.sfreq / 2:
+                raise rtinv.InputError(
+                    f"the band {low:g} to {high:g} Hz must stay below {context.sfreq / 2:g} Hz, "
+                    "half the sampling rate. Lower it."
+                )
+            text = (
+                f"band {low:g} to {high:g} Hz reaches outside the session's filter, {first:g} to "
+                f"{last:g} Hz. Change it, or widen the filter with --band."
+            )
+            if min(high, last) - max(low, first) < (high - low) / 2:
+                raise rtinv.InputError(f"the {text}")
+            if low < first or high > last:
+                context.report(f"The {text}")

@@ -1,0 +1,105 @@
+"""Send feedback out over LSL and OSC."""
+
+import math
+import socket
+from collections.abc import Mapping
+from typing import Any
+
+import pylsl
+from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
+from pythonosc.osc_message_builder import OscMessageBuilder
+
+import rtinv
+
+STATES = ("baseline", "training", "rest", "inhibited", "alarm", "gap", "done")
+
+_NUMBERS = ("value", "z", "threshold", "level", "reward", "score")
+_BUFFERED = 30  # s
+
+
+def open_outlet(
+    context: rtinv.Context,
+    kind: str,
+    rate: float,
+    channels: list[tuple[str, str]],
+    about: Mapping[str, object],
+) -> Any:
+    """`channels` has labels and units. `kind` must be no type that passes for EEG or markers."""
+    name = f"rtinv-{context.session}-{context.name}"
+    source_id = f"{name}@{socket.gethostname()}"
+    info = pylsl.StreamInfo(name, kind, len(channels), rate, "double64", source_id)
+    parent = info.desc().append_child("channels")
+    for label, unit in channels:
+        node = parent.append_child("channel")
+        # MNE-LSL knows only multiples of volts as `unit`, so the true one has a key of its own.
+        values = {"label": label, "type": "misc", "unit": "none", "si_unit": unit}
+        for key, value in values.items():
+            node.append_child_value(key, value)
+    info.desc().append_child("acquisition").append_child_value("manufacturer", "rtinv")
+    node = info.desc().append_child("rtinv")
+    for key, item in about.items():
+        node.append_child_value(key, str(item))
+    return pylsl.StreamOutlet(info, max_buffered=_BUFFERED)
+
+
+class LslSender:
+    """The metadata of a stream is fixed, so a new unit opens a new outlet."""
+
+    def __init__(
+        self, context: rtinv.Context, rate: float, unit: str, about: Mapping[str, object]
+    ) -> None:
+        self._context, self._rate, self._about = context, rate, about
+        self._open(unit)
+
+    def send(self, message: dict[str, Any]) -> None:
+        if message["unit"] != self._unit:
+            self._open(message["unit"])
+        row = [math.nan if message[key] is None else float(message[key]) for key in _NUMBERS]
+        row += [STATES.index(message["state"]), message["block_number"]]
+        self._outlet.push_sample(row, message["time"])
+
+    def close(self) -> None:
+        self._outlet = None
+
+    def _open(self, unit: str) -> None:
+        units = {"value": unit, "threshold": unit, "score": "s"}
+        channels = [(key, units.get(key, "1")) for key in (*_NUMBERS, "state", "block_number")]
+        about = {**self._about, "states": " ".join(STATES)}
+        self._unit = unit
+        self._outlet = open_outlet(self._context, "Feedback", self._rate, channels, about)
+
+
+class OscSender:
+    """One bundle for each value. A receiver that is absent or slow loses it."""
+
+    def __init__(self, context: rtinv.Context, target: str) -> None:
+        host, _, port = target.rpartition(":")
+        try:
+            self._address = (socket.gethostbyname(host), int(port))
+        except (OSError, UnicodeError):
+            raise rtinv.InputError(
+                f'the OSC host "{host}" is unknown. Set osc to "ADDRESS:PORT", or to a port alone.'
+            ) from None
+        self._context = context
+        self._failed = False
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+
+    def send(self, message: dict[str, Any]) -> None:
+        bundle, context = OscBundleBuilder(IMMEDIATELY), self._context
+        for key in (*_NUMBERS, "remaining", "state", "block"):
+            if (value := message[key]) is not None:
+                if isinstance(value, float):
+                    value = min(max(value, -3e38), 3e38)  # OSC has 32-bit floats
+                part = OscMessageBuilder(f"/rtinv/{context.session}/{context.name}/{key}")
+                part.add_arg(int(value) if key == "reward" else value)
+                bundle.add_content(part.build())
+        try:
+            self._socket.sendto(bundle.build().dgram, self._address)
+        except OSError as error:
+            if not self._failed:
+                context.report(f"OSC does not reach {self._address[0]}: {error.strerror}.")
+            self._failed = True
+
+    def close(self) -> None:
+        self._socket.close()
