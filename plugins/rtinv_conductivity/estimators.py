@@ -46,6 +46,8 @@ class Location:
         second = _RAYLEIGH_SQUARE * amplitude**2 * (errors.T * prior.weights) @ errors
         variances, axes = np.linalg.eigh(second - np.outer(mean, mean))
         variances, self._axis = np.maximum(variances, 0), axes[:, -1]
+        # With less noise, ε'' could stand in for the dipole itself, and α would keep its prior.
+        noise = max(noise, variances[-3])
         root = axes.T / np.sqrt(np.append(variances[:-1], 0) + noise)[:, None]
         penalty = np.append(np.zeros(len(moment)), variances[-1] ** -0.5)
         system = np.vstack([root @ np.column_stack([standard, self._axis]), penalty])

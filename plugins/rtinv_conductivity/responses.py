@@ -8,6 +8,7 @@ import numpy as np
 from rtinv_evoked import Epoch
 
 from rtinv_conductivity.evidence import MIN_SNR
+from rtinv_conductivity.noise import Noise
 
 _SHOULDER = 0.5  # of the peak's amplitude: the samples above it make the field
 _DIFFERENT = 4.0  # times what noise explains
@@ -39,12 +40,11 @@ class Condition:
     _pooled_epochs: int = 0
     _repeats: deque[bool] = dataclasses.field(default_factory=lambda: deque(maxlen=_VOTES))
 
-    def add(self, epoch: Epoch, basis: np.ndarray, noise: float) -> Response | None:
-        """`noise` is the power of one sample in the rows of `basis`."""
+    def add(self, epoch: Epoch, background: Noise) -> Response | None:
+        basis, whitener, _, noise = background
         # A moment's peak is its onset, and its noise would add up if moments were averaged.
-        first, last = (epoch.onset, None) if epoch.label else (0, 2 * epoch.onset)
-        eeg = epoch.eeg[first:last]
-        field, row = _peak(eeg, basis)
+        first, eeg = (epoch.onset, epoch.eeg) if epoch.label else (0, epoch.eeg[: 2 * epoch.onset])
+        field, row = _peak(eeg, first, whitener)
         before, self._before = self._before, field
         alone = _power(field, basis) >= MIN_SNR * noise and (
             not epoch.label or (before is not None and _differ(field, before, basis, 2 * noise))
@@ -53,7 +53,7 @@ class Condition:
         if epoch.label and not alone and _power(field, basis) < self.snr * noise:
             self._sum, self._count = self._sum + eeg, self._count + 1
             count = self._count
-            field, row = _peak(self._sum / count, basis)
+            field, row = _peak(self._sum / count, first, whitener)
             if _power(field, basis) < self.snr * noise / count:
                 return None
         elif not epoch.label and not alone:
@@ -63,7 +63,7 @@ class Condition:
             return None
         snr = power * count / max(noise, 1e-12 * power)
         pooled, epochs = self._pool(field, count, basis, noise)
-        latency = first + row - epoch.onset
+        latency = row - epoch.onset
         return Response(field, count, latency, snr, pooled, count if snr > _CLEAR else epochs)
 
     def _pool(
@@ -85,17 +85,24 @@ class Condition:
         return field, count
 
 
-def _peak(eeg: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, int]:
-    """The field at the strongest sample, by least squares from the samples around it."""
-    data = eeg @ basis.T
-    row = int(np.vecdot(data, data).argmax())
+def _peak(eeg: np.ndarray, first: int, whitener: np.ndarray) -> tuple[np.ndarray, int]:
+    """The field at the strongest sample from `first` on, by least squares from its neighbours.
+
+    Chosen in volts, the samples would favour the smooth patterns of brain noise, and a smoother
+    field reads as a lower conductivity.
+    """
+    data = eeg @ whitener.T
+    row = first + int(np.vecdot(data, data)[first:].argmax())
     course = data @ data[row]
     if not course[row] > 0:
         return np.zeros(eeg.shape[1]), row
     low = np.flatnonzero(course < _SHOULDER * course[row])
     rows = slice(low[low < row].max(initial=-1) + 1, low[low > row].min(initial=len(eeg)))
     weights = course[rows] / course[row]
-    return weights @ eeg[rows] / (weights @ weights), row
+    # Before a late response the level has drifted, as the high-pass recovers from the last one.
+    end = rows.start - len(weights)
+    level = eeg[end - first : end].mean(axis=0) if end > first > 0 else 0.0
+    return weights @ (eeg[rows] - level) / (weights @ weights), row
 
 
 def _power(field: np.ndarray, basis: np.ndarray) -> float:

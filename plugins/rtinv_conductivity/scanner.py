@@ -179,7 +179,8 @@ class Scanner:
     def _alternate_on_grid(self, whitener: np.ndarray, data: np.ndarray, at: np.ndarray) -> float:
         family = self._family
         near = family.near(at, _CANDIDATES)
-        fields = whitener @ np.array([family.on_grid(s, near).swapaxes(0, 1) for s in family.knots])
+        white = [np.tensordot(family.on_grid(s, near), whitener, (0, 1)) for s in family.knots]
+        fields = np.array(white).mT
 
         def locate(sigma: float) -> np.ndarray:
             local = np.tensordot(family.weights(sigma), fields, 1)

@@ -14,6 +14,7 @@ import rtinv
 from rtinv_conductivity import work
 from rtinv_conductivity.evidence import Evidence, too_few
 from rtinv_conductivity.family import family_of
+from rtinv_conductivity.noise import Noise, estimate_noise
 from rtinv_conductivity.responses import Condition, Response
 from rtinv_conductivity.scanner import Estimator, sensor_basis
 from rtinv_conductivity.tracker import Estimate, Tracker
@@ -21,6 +22,7 @@ from rtinv_conductivity.tracker import Estimate, Tracker
 _QUEUE = 64  # responses that may wait for the worker
 _BATCH = 8
 _EVERY = 5.0  # s between messages when nothing happens
+_REBOUND, _REBOUND_TIME = 0.25, 0.7  # so weak a moment so soon (s) is the high-pass recovering
 _LEAST_CHANGE = 0.05  # in log σ, to be worth a new operator
 _BETWEEN_SWAPS = 5  # events
 
@@ -64,6 +66,7 @@ class Conductivity(Evoked):
         self._published: float | None = None
         self._now = 0.0
         self._used_until = -1  # the sample of the last peak that was taken
+        self._last_strength = 0.0
         self._sensed: rtinv.Operator | None = None
         self._sensors: dict[str, Any] = {}
         self._basis = np.zeros((0, 0))
@@ -85,14 +88,17 @@ class Conductivity(Evoked):
             return
         snr = 10 ** (self.settings.snr / 10)
         condition = self._conditions.setdefault(epoch.label, Condition(snr))
-        noise = float(np.sum(self._basis @ self.noise_cov * self._basis))
-        if (response := condition.add(epoch, self._basis, noise)) is None:
+        if (response := condition.add(epoch, self._noise())) is None:
             return
         # Two markers, or a marker and a moment, can catch the same response.
         peak = epoch.sample + round(response.latency)
         if abs(peak - self._used_until) <= epoch.onset // 2:
             return
-        self._used_until = peak
+        recent = abs(peak - self._used_until) < _REBOUND_TIME * self.context.sfreq
+        strength = float(np.linalg.norm(self._basis @ response.eeg))
+        if not epoch.label and recent and strength < _REBOUND * self._last_strength:
+            return
+        self._used_until, self._last_strength = peak, strength
         if len(self._waiting) == _QUEUE:
             self._waiting.popleft()
             self._dropped += 1
@@ -111,6 +117,9 @@ class Conductivity(Evoked):
         super().close()
         self._announce()
         self.context.report(_in_words(self._estimate, self._reason()))
+
+    def _noise(self) -> Noise:
+        return estimate_noise(self.noise_cov, self.noise_samples / self._redundancy, self._basis)
 
     def _sense(self, operator: rtinv.Operator) -> None:
         if operator is self._sensed:
@@ -136,8 +145,7 @@ class Conductivity(Evoked):
         arguments = {
             "model": self._model,
             "sensors": self._sensors,
-            "noise_cov": self.noise_cov,
-            "noise_samples": self.noise_samples / self._redundancy,
+            "noise_cov": self._noise().covariance,
             "responses": [response._asdict() for _, response in batch],
             "options": {"estimator": self.settings.estimator, "amplitude": self.settings.amplitude},
         }
@@ -148,6 +156,7 @@ class Conductivity(Evoked):
         for header, result in zip(headers, results, strict=True):
             evidence = Evidence(**result.pop("evidence"))
             fit = {key: getattr(evidence, key) for key in ("position", "moment", "gof")}
+            fit["event_sigma"] = None if evidence.objection else evidence.sigma
             verdict = {"accepted": not evidence.objection, "reason": evidence.objection}
             self.context.publish("dipole", header | fit | result | verdict)
             self._estimate = self._tracker.add(evidence)

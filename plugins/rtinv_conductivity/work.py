@@ -27,13 +27,11 @@ def judge(
     model: dict[str, Any],
     sensors: dict[str, Any],
     noise_cov: np.ndarray,
-    noise_samples: float,
     responses: list[dict[str, Any]],
     options: dict[str, Any],
 ) -> list[dict[str, Any]]:
     """For each response, the fields of its `Evidence` and of both scans' dipoles."""
     scanner, results = _scanner(model, sensors), []
-    noise_cov = _shrunk(noise_cov, noise_samples, scanner._basis)
     for response in responses:
         eeg, epochs = response["eeg"], response["epochs"]
         evidence = scanner.fit(eeg, noise_cov / epochs, **options)
@@ -66,12 +64,3 @@ def _scanner(model: dict[str, Any], sensors: dict[str, Any]) -> Scanner:
         _scanners.clear()
         scanner = _scanners[key] = Scanner(*_heads(model), **sensors)
     return scanner
-
-
-def _shrunk(covariance: np.ndarray, samples: float, basis: np.ndarray) -> np.ndarray:
-    """Oracle approximating shrinkage (Chen et al. 2010), for this many independent samples."""
-    inner, rank = basis @ covariance @ basis.T, len(basis)
-    trace, squares = np.trace(inner), np.sum(inner**2)
-    spread = (samples + 1) * (squares - trace**2 / rank)
-    share = min(1.0, (squares + trace**2) / spread) if spread > 0 else 1.0
-    return np.asarray((1 - share) * covariance + share * trace / rank * np.eye(len(covariance)))
