@@ -11,6 +11,7 @@ from rtinv_sofomore.validation import MIN_EPOCHS, pooled, validate
 
 def run(
     leadfield: np.ndarray,
+    positions: np.ndarray,
     channels: list[str],
     epochs: np.ndarray,
     labels: np.ndarray,
@@ -19,7 +20,7 @@ def run(
     iterations: int,
 ) -> dict[str, Any]:
     """`shown` is `(conditions, samples, channels)`. A refusal comes back as `problem`."""
-    head = rtinv.HeadModel.from_arrays(leadfield, np.zeros((leadfield.shape[1], 3)), channels)
+    head = rtinv.HeadModel.from_arrays(leadfield, positions, channels)
     try:
         space, rows = Space(head, **sensors), np.concatenate(shown)
         found = estimate(space, pooled(epochs, labels), rows, True, iterations)

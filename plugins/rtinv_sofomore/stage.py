@@ -108,6 +108,7 @@ class Sofomore(Evoked):
             noise_cov = job.shrunk(self.noise_cov, independent, ~np.isin(head.channels, bads))
         arguments = {
             "leadfield": self._prior.leadfield,
+            "positions": self._prior.positions,
             "channels": head.channels,
             "epochs": eeg,
             "labels": labels,

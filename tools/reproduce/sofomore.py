@@ -160,7 +160,16 @@ def measure(orientation: str) -> None:
     with threadpool_limits(1):
         fit(head, average)
         times.append(time.perf_counter())
-        job.run(head.leadfield, head.channels, epochs, np.zeros(64), average[None], {}, 100)
+        job.run(
+            head.leadfield,
+            head.positions,
+            head.channels,
+            epochs,
+            np.zeros(64),
+            average[None],
+            {},
+            100,
+        )
         times.append(time.perf_counter())
     status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss also counts the parent before exec
