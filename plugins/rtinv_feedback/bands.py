@@ -34,9 +34,9 @@ def _design(
     sections = signal.butter(order, band, "bandpass", fs=sfreq, output="sos")
     if analytic:
         # A half-band low-pass, turned by a quarter of the rate, passes positive frequencies alone.
-        margin = min(low, sfreq / 2 - high) / 2
+        margin = min(low, sfreq / 2 - high) / 3
         half = signal.iirdesign(
-            sfreq / 4 - margin, sfreq / 4 + margin, 0.01, 60, fs=sfreq, output="sos"
+            sfreq / 4 - margin, sfreq / 4 + margin, 0.01, 70, fs=sfreq, output="sos"
         ) * np.tile([1, 1j, -1], 2)
         half[0, :3] *= 2
         sections = np.concatenate([sections, half])

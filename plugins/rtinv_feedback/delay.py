@@ -15,8 +15,13 @@ def measure_delay(protocol: Protocol, context: rtinv.Context) -> float:
     """Seconds from a simulated step until a published value is halfway to its new level.
 
     A rhythm in the middle of the band doubles its amplitude. For connectivity, which ignores
-    amplitude, two rhythms become coupled.
+    amplitude, two rhythms become coupled. The rhythm's phase at the step moves the result by
+    some milliseconds, so it is the mean over two phases in quadrature.
     """
+    return (_halfway(protocol, context, 0) + _halfway(protocol, context, np.pi / 2)) / 2
+
+
+def _halfway(protocol: Protocol, context: rtinv.Context, phase: float) -> float:
     sfreq, hop, axes = context.sfreq, protocol.hop(context.sfreq), np.eye(2)
     forms = [np.diag(axis) for axis in axes]
     targets = forms[::-1] if protocol.measure == "asymmetry" else forms[:1]
@@ -28,7 +33,7 @@ def measure_delay(protocol: Protocol, context: rtinv.Context) -> float:
     lag = context.operator.lag
     hops = (meter.memory + lag + round(_MARGIN * sfreq)) // hop + 1
     times = np.arange(-hops * hop, hops * hop) / sfreq
-    modes = _through_session(_step(protocol, times), context)
+    modes = _through_session(_step(protocol, times, phase), context)
     values = np.array(meter.sweep(modes, hop))[hops - 1 :, 0]
     progress = (values - values[0]) / (values[-1] - values[0])
     after = int(np.argmax(progress >= 0.5))
@@ -37,10 +42,10 @@ def measure_delay(protocol: Protocol, context: rtinv.Context) -> float:
     return float(((crossing + 0.5) * hop - 1) / sfreq)
 
 
-def _step(protocol: Protocol, times: np.ndarray) -> np.ndarray:
+def _step(protocol: Protocol, times: np.ndarray, start: float) -> np.ndarray:
     """`(samples, 2)`: two sources, with a step at time 0."""
     (low, high), after = protocol.band, times >= 0
-    phase = np.pi * (low + high) * times
+    phase = start + np.pi * (low + high) * times
     if protocol.measure == "imaginary-coherence":
         return np.stack([np.cos(phase), np.cos(phase - after * np.pi / 2)], axis=1)
     if protocol.measure == "envelope-correlation":

@@ -65,7 +65,7 @@ class Shown(BaseModel):
     level: float = Field(ge=0, le=1)
     reward: bool
     state: str
-    block: str
+    direction: str
     measure: str
     unit: str
 

@@ -31,8 +31,8 @@ def open_outlet(
     parent = info.desc().append_child("channels")
     for label, unit in channels:
         node = parent.append_child("channel")
-        # MNE-LSL knows only multiples of volts as `unit`, so the true one has a key of its own.
-        values = {"label": label, "type": "misc", "unit": "none", "si_unit": unit}
+        # MNE-LSL would read the unit "1" as a power of ten.
+        values = {"label": label, "type": "misc", "unit": "none" if unit == "1" else unit}
         for key, value in values.items():
             node.append_child_value(key, value)
     info.desc().append_child("acquisition").append_child_value("manufacturer", "rtinv")
@@ -49,6 +49,7 @@ class LslSender:
         self, context: rtinv.Context, rate: float, unit: str, about: Mapping[str, object]
     ) -> None:
         self._context, self._rate, self._about = context, rate, about
+        self._outlet: Any = None
         self._open(unit)
 
     def send(self, message: dict[str, Any]) -> None:

@@ -19,8 +19,9 @@ from rtinv_feedback.tape import Tape
 
 _ALARM_ONSET = 0.5  # s by which an alarm may come after its cause
 _STALL = 0.25  # s without a sample, after which a reward is withdrawn
+_SILENCE = 1e-9  # V
 _LEAST_KEPT = 0.5  # of a baseline, for a conversion to stand in for it
-_REPLAYED = {"value", "z", "threshold", "level", "measure", "unit"}
+_REPLAYED = {"value", "z", "threshold", "level", "measure", "unit", "direction"}
 
 
 class Feedback(rtinv.Stage):
@@ -76,6 +77,9 @@ class Feedback(rtinv.Stage):
             self._learnt = 0
             self._tape.cut(0 if self._rule.ready else onset)
             self._alarm_until = end + self._meter.memory
+        elif abs(block.eeg).max() < _SILENCE:  # no signal must not pass for low power
+            self._tape.cut()
+            self._gap_until = end + self._meter.memory
         elif not self._rule.ready and block.sample >= self._alarm_until - self._meter.size:
             self._tape.add(block)
         self._meter.push(block.modes)
@@ -115,6 +119,7 @@ class Feedback(rtinv.Stage):
             "threshold": verdict.threshold,
             "level": verdict.level,
             "measure": settings.measure,
+            "direction": settings.direction,
             "unit": settings.unit(self._operator.unit),
         }
         if self._sham and phase.number:
@@ -138,7 +143,6 @@ class Feedback(rtinv.Stage):
             "block_number": phase.number,
             "remaining": phase.remaining,
             "score": self._rewarded * self.window,
-            "direction": settings.direction,
             "delay": self._delay,
             "latency": pylsl.local_clock() - newest if context.live else None,
         }
@@ -193,7 +197,6 @@ class Feedback(rtinv.Stage):
 
     def _withdraw(self, state: str) -> None:
         """Receivers hold the last message, so a reward must not be the last that they get."""
-        self._held = 0
         if self._last and self._last["state"] not in (state, "done"):
             self._send(self._last | {"state": state, "reward": False, "level": 0.0})
 

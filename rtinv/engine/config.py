@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from rtinv import wire
-from rtinv.engine.stage_loading import imports_code, load_plugins
+from rtinv.engine.stage_loading import anchor_paths, imports_code, load_plugins
 from rtinv.errors import InputError, suggest
 from rtinv.head import fsaverage
 from rtinv.inputs.devices import DEVICES
@@ -164,7 +164,8 @@ def load_config(
 
     A recorded session's settings stand in for a file.
     """
-    values = recorded or {} if path is None else _read(path)
+    plugins = list(plugins)
+    values = recorded or {} if path is None else _read(path, plugins)
     given = [(key, value) for key, value in (flags or {}).items() if value is not None]
     given += map(_assignment, sets)
     if path is None:
@@ -215,7 +216,7 @@ def _forget_replaced(recorded: dict[str, Any], given: Mapping[str, Any]) -> None
         recorded.pop("calibration", None)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
     text = read_text(path, "config", MAX_BYTES)
     try:
         values = tomllib.loads(text)
@@ -229,9 +230,13 @@ def _read(path: Path) -> dict[str, Any]:
             elif "\xa0" in line.partition("#")[0]:
                 hint = "That line has a no-break space. Type a plain space in its place."
         raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
-    for table in values["plugins"].values() if isinstance(values.get("plugins"), dict) else ():
-        if isinstance(table, dict) and ".py:" in str(table.get("use")):
-            table["use"] = str(path.parent / os.path.expanduser(table["use"]))
+    flagged = {use.rpartition(":")[2].lower(): use for use in plugins if ":" in use}
+    for name, table in values["plugins"].items() if isinstance(values.get("plugins"), dict) else ():
+        if isinstance(table, dict):
+            if ".py:" in str(table.get("use")):
+                table["use"] = str(path.parent / os.path.expanduser(table["use"]))
+            use = flagged.get(name, str(table.get("use", name)))
+            table.update(anchor_paths(use, table, path.parent))
     for group, keys in _PATHS.items():
         table = values.get(group)
         for key in keys:

@@ -2,16 +2,18 @@
 
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from rtinv import wire
 from rtinv.engine.stage import Stage
 from rtinv.errors import InputError, suggest
+from rtinv.settings import Settings
 
 ENTRY_POINTS = "rtinv.stages"
 MAX_STAGES = 32
@@ -39,6 +41,35 @@ def load_plugins(tables: Mapping[str, Mapping[str, Any]]) -> list[Plugin]:
 def imports_code(name: str, table: Mapping[str, Any]) -> bool:
     """Whether a table names code of its own, which only a user's config or flag may do."""
     return ":" in str(table.get("use", name))
+
+
+def anchor_paths(use: str, table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The table, with each setting that is typed as a path taken from this folder."""
+    try:
+        stage = _find(use)
+    except InputError:
+        return table  # `load_plugins` says why, unless a flag has mended it by then
+    return dict(_anchored(table, stage.Settings, folder.absolute()))
+
+
+def _anchored(value: Any, annotation: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_anchored(item, annotation, folder) for item in value]
+    kinds = _classes(annotation)
+    if isinstance(value, str) and Path in kinds and str not in kinds:
+        return str(folder / os.path.expanduser(value))
+    if isinstance(value, dict):
+        for group in (kind for kind in kinds if issubclass(kind, Settings)):
+            fields = {key: field.annotation for key, field in group.model_fields.items()}
+            return {key: _anchored(item, fields.get(key), folder) for key, item in value.items()}
+    return value
+
+
+def _classes(annotation: Any) -> list[type]:
+    """The classes inside any nest of unions and containers."""
+    if parts := get_args(annotation):
+        return [kind for part in parts for kind in _classes(part)]
+    return [annotation] if isinstance(annotation, type) else []
 
 
 def import_file(path: Path) -> ModuleType:
