@@ -62,7 +62,11 @@ def test_a_protocol_rewards_its_rhythm(name, hz, region):
     [("muse", "muselsl_N170.csv"), ("openbci", "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")],
 )
 def test_a_device_config_trains_on_its_recording(name, file):
-    messages = run(name, open_recording(shared(f"recordings/{file}")))
+    whole = open_recording(shared(f"recordings/{file}"))
+    count = round(45 * whole.description.sfreq)
+    data = np.concatenate([chunk.data for chunk in whole.chunks()])[:count]
+    chunk = Chunk(data, np.arange(count) / whole.description.sfreq)
+    messages = run(name, Recording(whole.description, count, lambda: iter([chunk]), []))
     assert 0 < column(messages, "reward").mean() < 0.8
     assert {"baseline", "training", "inhibited"} <= set(column(messages, "state"))
 

@@ -1,4 +1,6 @@
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pylsl
@@ -45,8 +47,10 @@ def test_lsl_osc_and_the_log_carry_what_is_published(receiver, tmp_path):
     ):
         live.wait(lambda: live.headers("feedback"))
         packet = OscPacket(receiver.recv(4096))
-        about, units, rows, times = read_with_mne_lsl(live, f"rtinv-{session}-feedback")
-        atlas, _, courses, _ = read_with_mne_lsl(live, f"rtinv-{session}-outlet")
+        names = [f"rtinv-{session}-{name}" for name in ("feedback", "outlet")]
+        with ThreadPoolExecutor() as pool:
+            streams = pool.map(partial(read_with_mne_lsl, live), names)
+        (about, units, rows, times), (atlas, _, courses, _) = streams
         own = pylsl.resolve_bypred(f"starts-with(name,'rtinv-{session}')", 2, PATIENCE)
         live.wait(lambda: len(live.headers("markers")) == 2)
     messages = live.headers("feedback")
