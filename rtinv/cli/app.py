@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import rtinv
-from rtinv.cli import calibrate, demo, design, inspect, invert, replay, run, streams, watch
+from rtinv.cli import calibrate, demo, design, inspect, invert, replay, run, streams, view, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -17,6 +17,7 @@ for command in (
     streams.streams,
     inspect.inspect,
     watch.watch,
+    view.view,
     calibrate.calibrate,
     design.design,
 ):

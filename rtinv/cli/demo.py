@@ -8,6 +8,7 @@ from typer import Option
 from rtinv.cli import options
 from rtinv.cli.live import until_signalled
 from rtinv.cli.terminal import tell
+from rtinv.cli.view import NoBrowser
 from rtinv.errors import InputError
 
 
@@ -30,6 +31,7 @@ def demo(
     skull_end: Annotated[
         float | None, Option(help="Let the skull drift to this value over two minutes.")
     ] = None,
+    no_browser: NoBrowser = False,
 ) -> None:
     """Track two simulated sources through real LSL and ZeroMQ. It needs no hardware."""
     skulls = {k: v for k, v in {"skull": skull, "skull_end": skull_end}.items() if v is not None}
@@ -38,8 +40,10 @@ def demo(
         raise InputError("--skull and --skull-end belong to --scenario evoked. Add that option.")
     tell("Starting the demo; Ctrl-C ends it. The very first start compiles for a few seconds.")
     sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"] * evoked
+    plugins = [] if evoked else ["consistency", "feedback"]
+    sets += [] if evoked else ["plugins.feedback.baseline=4"]
     config = options.configure(None, locals())
 
     from rtinv.cli.showcase import showcase
 
-    until_signalled(showcase(config, duration, skulls if evoked else None))
+    until_signalled(showcase(config, duration, skulls if evoked else None, not no_browser))

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -10,11 +10,15 @@ from rtinv.cli import options
 from rtinv.cli.terminal import progress, tell
 from rtinv.errors import InputError, listed
 
+if TYPE_CHECKING:
+    from rtinv.engine.config import Config
+
 
 def invert(
     file: Annotated[Path, Argument(metavar="FILE", help="A recording.")],
     out: Annotated[
-        Path | None, Option("--out", "-o", help="OUT.npz, or OUT.stc for all sources.")
+        Path | None,
+        Option("--out", "-o", help="OUT.npz, OUT.stc (all sources) or OUT.html (a report)."),
     ] = None,
     events: Annotated[
         Path | None, Option(metavar="OUT.jsonl", help="Write plugins' messages as JSON lines.")
@@ -34,6 +38,7 @@ def invert(
     calibrate: options.Calibrate = None,
     config: options.ConfigFile = None,
     sets: options.Sets = None,
+    alarms: Annotated[bool, Option(help="Run the consistency plugin for a report.")] = True,
 ) -> None:
     """Run the live pipeline on a recording, as fast as it can go."""
     settings = options.configure(config, locals())
@@ -42,6 +47,7 @@ def invert(
     from rtinv.inputs.files import open_recording
     from rtinv.outputs.events import EventsFile
     from rtinv.outputs.files import open_result
+    from rtinv.outputs.report import ReportFile
     from rtinv.storage import atomic_write, check_writable
 
     if out is None and events is None:
@@ -55,8 +61,21 @@ def invert(
         sink = EventsFile(stack.enter_context(atomic_write(events)), result) if events else result
         assert sink is not None
         recording = open_recording(file, settings.input.sfreq, settings.input.stream)
+        warn = tell
+        if isinstance(result, ReportFile):
+            if alarms:
+                settings = _with_alarms(settings, recording.n_samples / recording.description.sfreq)
+            warn = result.begin(file.name, settings.model_dump(mode="json"), tell)
         with progress("Inverting", recording.n_samples) as advance:
-            offline.invert(recording, settings, sink, tell, advance)
+            offline.invert(recording, settings, sink, warn, advance)
         if result:
             result.finish()
     tell(f"Wrote {listed(filter(None, [*(result.paths if result else ()), events]))}.")
+
+
+def _with_alarms(settings: "Config", seconds: float) -> "Config":
+    """Unless it is set up already, `consistency` learns from the first third, or 30 s at most."""
+    default = {"consistency": {"baseline": min(30, max(3, int(seconds / 3)))}}
+    if "consistency" in settings.plugins:
+        return settings
+    return settings.model_copy(update={"plugins": settings.plugins | default})

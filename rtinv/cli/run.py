@@ -1,5 +1,6 @@
 """`rtinv run`"""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from rtinv.cli import options
 from rtinv.cli.live import serve_session, until_signalled
 from rtinv.cli.terminal import tell
+from rtinv.cli.view import NoBrowser
 
 
 def run(
@@ -32,17 +34,24 @@ def run(
     publish: options.Publish = None,
     duration: options.Duration = None,
     wait: options.Wait = None,
+    view: Annotated[bool, Option("--view", help="Serve the dashboard too.")] = False,
+    no_browser: NoBrowser = False,
 ) -> None:
     """Image a live LSL stream and publish the estimates."""
     settings = options.configure(config, locals())
 
     from rtinv.inputs import lsl
     from rtinv.outputs.publisher import Publisher
+    from rtinv.web import launch
 
     async def main() -> None:
         publisher = Publisher(settings.output.publish)
         tell(f'Publishing session "{settings.session}" on {publisher.endpoint}.')
-        await serve_session(settings, publisher, duration, tell)
+        with ExitStack() as stack:
+            if view:
+                viewer = launch.beside(publisher.endpoint, settings.session, not no_browser, tell)
+                stack.enter_context(viewer)
+            await serve_session(settings, publisher, duration, tell)
 
     lsl.configure()
     until_signalled(main())

@@ -1,7 +1,12 @@
-"""The demo: simulator → LSL → engine → ZeroMQ → terminal, with the truth beside the estimate."""
+"""The demo: simulator → LSL → engine → ZeroMQ → terminal and dashboard, beside the truth."""
 
+import asyncio
+import tempfile
 import threading
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -10,44 +15,85 @@ from rtinv.cli.live import first_to_end, serve_session
 from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
 from rtinv.cli.terminal import tell
 from rtinv.client import Frame, Subscriber
+from rtinv.engine import offline
 from rtinv.engine.background import in_thread
-from rtinv.engine.config import Config, InputSettings
+from rtinv.engine.config import CalibrationSettings, Config, InputSettings
 from rtinv.errors import InputError
 from rtinv.inputs import lsl
 from rtinv.inputs.evoked_simulator import LABELS, EvokedSimulator
 from rtinv.inputs.outlet import Player
 from rtinv.inputs.simulator import Simulator
-from rtinv.outputs.publisher import Publisher
+from rtinv.inputs.stream import Recording
+from rtinv.outputs.publisher import Channel, Publisher
+from rtinv.web import launch
+from rtinv.wire import Header
 
 _CHUNK = 5
+_TRUTH_RATE = 10.0
 
 
-async def showcase(config: Config, duration: float | None, skulls: dict[str, float] | None) -> None:
+async def showcase(
+    config: Config, duration: float | None, skulls: dict[str, float] | None, browser: bool
+) -> None:
     """`skulls` holds the evoked scenario's conductivities, and is None for moving sources."""
     lsl.configure(loopback=True)
-    if skulls is None:
-        moving = await in_thread(partial(Simulator, "rtinv-demo"))
-        player, chunks = Player(moving.description), moving.chunks
-        monitor = Monitor("starting", partial(_compare, moving, player))
-    else:
-        evoked = await in_thread(lambda: EvokedSimulator("rtinv-demo", **cast(Any, skulls)))
-        player, chunks = Player(evoked.description, evoked.markers()), evoked.chunks
-        monitor = Monitor("starting", lambda power: _compare_evoked(evoked, player, monitor))
-    threading.Thread(target=player.play, args=(chunks, _CHUNK), daemon=True).start()
-    config = config.model_copy(update={"input": InputSettings(stream=player.source_id)})
     publisher = _publisher(config)
     tell(f"Publishing on {publisher.endpoint}; `rtinv watch` or your own code can subscribe.")
-    try:
+    with ExitStack() as stack:
+        stack.enter_context(launch.beside(publisher.endpoint, config.session, browser, tell))
+        if skulls is None:
+            moving = await in_thread(partial(Simulator, "rtinv-demo"))
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            config = await in_thread(partial(_calibrated, config, moving, folder / "lap.cal"))
+            player, chunks = Player(moving.description), moving.chunks
+            monitor = Monitor("starting", partial(_compare, moving, player))
+            truth = partial(_moving_truth, moving)
+        else:
+            evoked = await in_thread(lambda: EvokedSimulator("rtinv-demo", **cast(Any, skulls)))
+            player, chunks = Player(evoked.description, evoked.markers()), evoked.chunks
+            monitor = Monitor("starting", lambda power: _compare_evoked(evoked, player, monitor))
+            truth = partial(_evoked_truth, evoked)
+        threading.Thread(target=player.play, args=(chunks, _CHUNK), daemon=True).start()
+        stack.callback(player.stop.set)
+        config = config.model_copy(update={"input": InputSettings(stream=player.source_id)})
         async with (
             Subscriber(publisher.endpoint, KINDS) as frames,
             Subscriber(publisher.endpoint, "regions") as timed,
         ):
-            session = serve_session(config, publisher, duration, lambda line: None)
             await first_to_end(
-                session, monitor.follow(frames), _time(timed, monitor), monitor.show()
+                serve_session(config, publisher, duration, lambda line: None),
+                monitor.follow(frames),
+                _time(timed, monitor),
+                _publish_truth(publisher.channel(config.session), player, truth),
+                monitor.show(),
             )
-    finally:
-        player.stop.set()
+
+
+def _calibrated(config: Config, simulator: Simulator, path: Path) -> Config:
+    """Calibrate on a whole lap, made ahead. A part of one would make the rest raise alarms."""
+    size = round(simulator.lap * simulator.description.sfreq)
+    lap = next(simulator.chunks(size))
+    recording = Recording(simulator.description, size, lambda: iter([lap]))
+    offline.calibrate(recording, config, simulator.lap, lambda line: None).save(path)
+    return config.model_copy(update={"calibration": CalibrationSettings(file=path)})
+
+
+async def _publish_truth(
+    channel: Channel, player: Player, truth: Callable[[float], Header]
+) -> None:
+    while True:
+        await asyncio.sleep(1 / _TRUTH_RATE)
+        if channel.wants("truth"):
+            now = lsl.clock()
+            channel.send("truth", {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start))
+
+
+def _moving_truth(simulator: Simulator, time: float) -> Header:
+    return {"positions": simulator.truth(time), "skull": simulator.skull}
+
+
+def _evoked_truth(simulator: EvokedSimulator, time: float) -> Header:
+    return {"positions": simulator.positions, "skull": simulator.skull(time)}
 
 
 def _publisher(config: Config) -> Publisher:

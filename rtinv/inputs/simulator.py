@@ -32,6 +32,9 @@ class Simulator:
     never sees the lead field that made the data.
     """
 
+    lap = _LAP
+    skull = _SKULL
+
     def __init__(self, name: str, sfreq: float = 250.0, seed: int = 0) -> None:
         channels = tuple(Channel(label, "EEG", "microvolts") for label in CAP_64)
         self.description = Description(name, sfreq, channels)

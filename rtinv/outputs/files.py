@@ -181,7 +181,9 @@ def _copy_array(
 
 def open_result(path: Path, stack: ExitStack) -> ResultFile:
     """The writer for this file name's ending."""
-    writers = {".npz": NpzFile, ".stc": StcFile}
+    from rtinv.outputs.report import ReportFile  # it builds on this module
+
+    writers = {".npz": NpzFile, ".stc": StcFile, ".html": ReportFile}
     if path.suffix.lower() not in writers:
         raise InputError(f'Cannot write "{path}". End its name with {" or ".join(writers)}.')
     return writers[path.suffix.lower()](path, stack)

@@ -1,0 +1,34 @@
+"""`rtinv view`"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rtinv.cli.live import until_signalled
+from rtinv.cli.terminal import tell
+
+NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open the dashboard in a browser.")]
+
+
+def view(
+    endpoint: Annotated[str, Argument()] = "tcp://127.0.0.1:5566",
+    session: Annotated[str, Option(help="The session to show.")] = "main",
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="0 takes any.", show_default="8566 if free")
+    ] = None,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    no_browser: NoBrowser = False,
+) -> None:
+    """Show a running session in the browser."""
+    from rtinv.web import launch
+    from rtinv.web.server import Viewer
+
+    async def main() -> None:
+        with launch.listen(host, port) as listener:
+            viewer = Viewer(endpoint, session)
+            if not listener.getsockname()[0].startswith(("127.", "::1")):
+                tell("Anyone who can reach this port can see the EEG: it has no password.")
+            launch.announce(launch.address(listener), not no_browser, tell)
+            await viewer.serve(listener, host)
+
+    until_signalled(main())

@@ -1,0 +1,1 @@
+"""The dashboard: an ordinary subscriber that serves what it hears to browsers."""

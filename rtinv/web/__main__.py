@@ -1,0 +1,37 @@
+"""The viewer that `launch.beside` starts: it prints its address, and lives while its input does."""
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+
+from rtinv.web import launch
+
+_NICENESS = 10
+
+
+def main(endpoint: str, session: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the engine, which then ends this
+    listener = launch.listen()
+    print(launch.address(listener), flush=True)
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    threading.Thread(target=_end_with_input, daemon=True).start()
+
+    from rtinv.web.server import Viewer
+
+    async def serve() -> None:
+        await Viewer(endpoint, session).serve(listener, launch.DEFAULT_HOST)
+
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(serve())
+
+
+def _end_with_input() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,72 @@
+"""Find the dashboard a port, a process of its own and a browser."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import webbrowser
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rtinv.errors import InputError
+
+DEFAULT_HOST = "127.0.0.1"
+DEFAULT_PORT = 8566
+
+
+def listen(host: str = DEFAULT_HOST, port: int | None = None) -> socket.socket:
+    """Without a port, take the default one, or any if that is taken."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    if port is None:
+        with suppress(OSError, TypeError, UnicodeError):
+            return socket.create_server((host, DEFAULT_PORT), family=family)
+    try:
+        return socket.create_server((host, port or 0), family=family)
+    except (OSError, TypeError, UnicodeError) as error:
+        raise InputError(
+            f'Cannot serve the dashboard on "{host}", port {port or DEFAULT_PORT}: {error}. '
+            "Choose a free --port, and a --host that is an address of this machine."
+        ) from None
+
+
+def address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": DEFAULT_HOST, "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def has_screen() -> bool:
+    if sys.platform in ("win32", "darwin"):
+        return "SSH_CONNECTION" not in os.environ
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def announce(url: str, browser: bool, tell: Callable[[str], None]) -> None:
+    tell(f"The dashboard is at {url} and the participant's page at {url}feedback")
+    if browser and has_screen():
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+
+@contextmanager
+def beside(
+    endpoint: str, session: str, browser: bool, tell: Callable[[str], None]
+) -> Iterator[None]:
+    """Run the viewer at low priority. It ends when its input closes, however this process ends."""
+    endpoint = endpoint.replace("//0.0.0.0:", f"//{DEFAULT_HOST}:")
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "rtinv.web", endpoint, session],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+    ) as viewer:
+        try:
+            assert viewer.stdout is not None
+            if url := viewer.stdout.readline().strip():
+                announce(url, browser, tell)
+            else:
+                tell("The dashboard did not start. `rtinv view` shows why.")
+            yield
+        finally:
+            viewer.kill()

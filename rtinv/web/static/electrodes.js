@@ -1,0 +1,69 @@
+// The electrodes from above, with their health.
+
+import { blank, BLUE, FAINT, label, ORANGE, stroke } from "./chart.js";
+import { $, write } from "./text.js";
+
+const NAMED = 21; // more labels than this do not fit
+
+// Within the unit disc: an azimuthal projection, or a grid if the positions are unknown.
+function flatten({ electrodes, channels }) {
+  if (!electrodes) {
+    const side = Math.ceil(Math.sqrt(channels.length));
+    return channels.map((_, i) => [i % side, Math.floor(i / side)].map((at) => 1.5 * ((at + 0.5) / side - 0.5)));
+  }
+  const along = (axis) => electrodes.map((point) => point[axis]);
+  const middle = (axis) => (Math.min(...along(axis)) + Math.max(...along(axis))) / 2;
+  const centre = channels.length > NAMED ? [middle(0), middle(1), 0] : [0, -0.015, 0];
+  const flat = electrodes.map((point) => {
+    const [x, y, z] = point.map((value, axis) => value - centre[axis]);
+    const across = Math.hypot(x, y) || 1e-9;
+    return [x, -y].map((value) => (value / across) * Math.atan2(across, z));
+  });
+  const reach = Math.max(Math.PI / 2, ...flat.map((point) => Math.hypot(...point)));
+  return flat.map((point) => point.map((value) => value / reach));
+}
+
+export class Electrodes {
+  kinds = ["info", "status", "alarm"];
+  places = [];
+
+  constructor(store, showChannel) {
+    this.store = store;
+    const under = ({ offsetX, offsetY }) => {
+      const distances = this.places.map(([x, y]) => Math.hypot(x - offsetX, y - offsetY));
+      return distances.indexOf(Math.min(20, ...distances));
+    };
+    $("electrodes").onclick = (event) => under(event) >= 0 && showChannel(under(event));
+    $("electrodes").onpointermove = (event) => (event.target.title = store.latest.info?.channels[under(event)] ?? "");
+  }
+
+  draw() {
+    const { latest: { info }, faults } = this.store;
+    const { pen, width, height, em } = blank($("electrodes"));
+    if (!info) return;
+    const radius = Math.max(1, Math.min(width, height - 0.8 * em) / 2 - 2);
+    const [cx, cy, count] = [width / 2, height - radius - 2, info.channels.length];
+    if (info.electrodes) {
+      pen.arc(cx, cy, radius, 0, 2 * Math.PI);
+      Object.assign(pen, { strokeStyle: "#4a5b72", lineWidth: 1.5 }).stroke();
+      stroke(pen, [[cx - 0.7 * em, cy - radius], [cx, cy - radius - 0.7 * em], [cx + 0.7 * em, cy - radius]], "#4a5b72", 1.5);
+    }
+    const size = Math.max(1.5, Math.min(0.35 * em, (0.36 * radius) / Math.sqrt(count)));
+    this.places = flatten(info).map(([x, y]) => [cx + 0.9 * radius * x, cy + 0.9 * radius * y]);
+    this.places.forEach(([x, y], i) => {
+      const name = info.channels[i];
+      if (faults.has(name)) {
+        const arm = size + 2;
+        stroke(pen, [[x - arm, y - arm], [x + arm, y + arm], null, [x - arm, y + arm], [x + arm, y - arm]], ORANGE, 3);
+      } else {
+        pen.beginPath();
+        pen.arc(x, y, size, 0, 2 * Math.PI);
+        Object.assign(pen, { fillStyle: BLUE }).fill();
+      }
+      if (count <= NAMED && radius > 5 * em) label(pen, name.slice(0, 5), x, y + (y > cy + radius / 2 ? -em : em), "center", FAINT);
+    });
+    write("health", `${info.channels.filter((name) => !faults.has(name)).length} of ${count} good`);
+    write("faults", faults.size ? [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ") : "● good    ✕ faulty");
+    $("faults").classList.toggle("trouble", faults.size > 0);
+  }
+}

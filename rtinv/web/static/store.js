@@ -1,0 +1,65 @@
+// What the page knows: the newest packet of each kind, and a bounded history of some.
+
+const KEPT = { eeg: 200, regions: 500, consistency: 600, conductivity: 600, feedback: 2000, markers: 200, alarm: 100 };
+
+export class Store {
+  latest = {};
+  changed = new Set();
+  chosen = []; // the regions that the user plots
+  now = 0; // the engine's clock at the newest sample
+  origin = null; // its clock at the session's first
+
+  constructor() {
+    this.clear();
+  }
+
+  clear() {
+    this.history = Object.fromEntries(Object.keys(KEPT).map((kind) => [kind, []]));
+    for (const kind of [...Object.keys(KEPT), "map", "truth", "status"]) {
+      delete this.latest[kind];
+      this.changed.add(kind);
+    }
+    this.now = 0;
+  }
+
+  add(packet) {
+    const { kind } = packet;
+    if (kind === "restart") this.clear();
+    if (kind === "info") this.#compare(this.latest.info, packet);
+    if (kind === "geometry") delete this.latest.map;
+    if (kind === "eeg") {
+      this.now = packet.time + (packet.step * packet.data.length) / packet.columns;
+    }
+    this.latest[kind] = packet;
+    this.changed.add(kind);
+    const log = this.history[kind];
+    if (log && log.push(packet) > KEPT[kind]) log.shift();
+  }
+
+  // The alarms that stand.
+  get alarms() {
+    const last = new Map(this.history.alarm.map((alarm) => [alarm.source, alarm]));
+    return [...last.values()].filter((alarm) => alarm.state === "raised");
+  }
+
+  // What is wrong with each electrode that is left out or named by an alarm.
+  get faults() {
+    const named = this.alarms.filter((a) => a.cause === "electrode").flatMap((a) => a.channels ?? []);
+    return new Map([
+      ...named.map((name) => [name, "suspect"]),
+      ...(this.latest.info?.bads ?? []).map((name) => [name, "left out"]),
+      ...Object.entries(this.latest.status?.bad_channels ?? {}),
+    ]);
+  }
+
+  #compare(old, info) {
+    const differs = (...keys) => old && keys.some((key) => String(old[key]) !== String(info[key]));
+    if (differs("channels")) this.history.eeg = [];
+    if (differs("regions")) this.chosen = [];
+    if (differs("regions", "unit", "method")) {
+      this.history.regions = [];
+      delete this.latest.map;
+    }
+    this.origin = info.time ? info.time - info.sample / info.sfreq : null;
+  }
+}
