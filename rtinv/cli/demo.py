@@ -41,7 +41,7 @@ def demo(
     tell("Starting the demo; Ctrl-C ends it. The very first start compiles for a few seconds.")
     sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"] * evoked
     plugins = [] if evoked else ["consistency", "feedback"]
-    sets += [] if evoked else ["plugins.feedback.baseline=4"]
+    sets += [] if evoked else ["plugins.feedback.baseline=3", "plugins.feedback.adapt=8"]
     config = options.configure(None, locals())
 
     from rtinv.cli.showcase import showcase

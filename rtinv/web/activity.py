@@ -82,5 +82,6 @@ class Traces:
             rows = np.take_along_axis(groups, ends, axis=1).reshape(-1, rows.shape[1])
         seconds = used / self._sfreq
         header = {"time": self._start, "step": seconds / len(rows), "columns": rows.shape[1]}
+        header["origin"] = self._start - (self._next - self._count) / self._sfreq
         self._parts, self._count, self._start = [rest], len(rest), self._start + seconds
         return header, rows

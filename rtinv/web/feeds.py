@@ -27,7 +27,7 @@ _RELAYED = {
 }
 _INFO = (
     *("model", "unit", "method", "stream", "channels", "electrodes", "bads", "regions", "band"),
-    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity", "time", "sample"),
+    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity"),
 )
 _PARTICIPANT = ("level", "reward", "state", "remaining", "score")
 

@@ -27,7 +27,7 @@ export class Consistency {
     chart.shade(rows, (row) => row.flagged, `${ORANGE}38`);
     chart.line(rows, (row) => row.threshold, ORANGE, 1.3, [6, 4], 11);
     chart.line(rows, (row) => row.tau2, BLUE, 1.8, [], 11);
-    label(chart.pen, "threshold", chart.left + 4, chart.y(last.threshold) + 0.9 * chart.em, "left", ORANGE);
+    label(chart.pen, "threshold", chart.width, chart.y(last.threshold) + 0.9 * chart.em, "right", ORANGE);
   }
 }
 

@@ -82,15 +82,16 @@ export class Cortex {
 
   #layout() {
     const { clientWidth: width, clientHeight: height } = $("cortex");
-    const [w, h] = [0.245 * width, height / 2];
+    const tall = 0.93 * height; // the captions take the rest
+    const [w, h] = [0.245 * width, tall / 2];
     const small = SIDES.map(([name, side, eye], i) => ({
       name, side,
       box: [side * (width - w), (i % 2) * h, w, h],
       turn: rotation(eye * QUARTER, 0),
       scale: Math.min(w / 2.1, h / 2.1),
     }));
-    const scale = this.zoom * Math.min((width - 2 * w) / 2.1, height / 2.2);
-    return [{ box: [w, 0, width - 2 * w, height], turn: rotation(...this.pose), scale }, ...small];
+    const scale = this.zoom * Math.min((width - 2 * w) / 2.1, tall / 2.15);
+    return [{ box: [w, 0, width - 2 * w, tall], turn: rotation(...this.pose), scale }, ...small];
   }
 
   #project({ box: [x, y, w, h], turn, scale }, vertex) {
@@ -118,7 +119,7 @@ export class Cortex {
     const { box, turn, scale } = this.views[0];
     for (const [name, sign] of [["L", -1], ["R", 1]]) {
       const reach = sign * Math.min(0.98 * scale, box[2] / 2 - em / 2);
-      if (Math.abs(turn[2][0]) < 0.5) label(pen, name, width / 2 + reach * turn[0][0], height / 2 - reach * turn[1][0], "center", INK);
+      if (Math.abs(turn[2][0]) < 0.5) label(pen, name, width / 2 + reach * turn[0][0], box[3] / 2 - reach * turn[1][0], "center", INK);
     }
     label(pen, "Drag to turn · click a region to plot it", width / 2, height - em, "center");
     if (truths.length) {

@@ -82,7 +82,7 @@ export class Eeg {
   // Follows the typical amplitude, in round steps and only when it is far off.
   #rescale(chunks) {
     const sizes = Float32Array.from(chunks.flatMap(({ data, columns }) => [...data.subarray(0, columns)]), Math.abs).sort();
-    const wanted = 3 * sizes[Math.floor(0.8 * sizes.length)];
+    const wanted = 3 * sizes[Math.floor(0.93 * sizes.length)];
     if (wanted > 0 && (wanted > 1.3 * this.volts || wanted < 0.3 * this.volts)) this.volts = roundUp(wanted);
   }
 }

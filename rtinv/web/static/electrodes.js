@@ -63,7 +63,7 @@ export class Electrodes {
       if (count <= NAMED && radius > 5 * em) label(pen, name.slice(0, 5), x, y + (y > cy + radius / 2 ? -em : em), "center", FAINT);
     });
     write("health", `${info.channels.filter((name) => !faults.has(name)).length} of ${count} good`);
-    write("faults", faults.size ? [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ") : "● good    ✕ faulty");
+    write("faults", faults.size ? [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ") : "● good · ✕ faulty");
     $("faults").classList.toggle("trouble", faults.size > 0);
   }
 }

@@ -1,6 +1,6 @@
 // Region traces: those that the user picks, or else the strongest.
 
-import { label, timeChart } from "./chart.js";
+import { timeChart } from "./chart.js";
 import { $, element, regionName, scaled, write } from "./text.js";
 
 const COLOURS = ["#ffd95a", "#56b4e9", "#e8eef6", "#d98cc0", "#2fbf9b"];
@@ -44,15 +44,11 @@ export class Regions {
     const values = rows.flatMap((row) => shown.map((region) => row.data[region]));
     const [factor, unit] = scaled(Math.max(0, ...values), info.unit);
     const chart = timeChart($("regions"), { now, span: SPAN, values, zero: true, factor });
-    shown.forEach((region, i) => {
-      if (!chart) return;
-      chart.line(rows, (row) => row.data[region], COLOURS[i], 1.8, DASHES[i]);
-      label(chart.pen, i + 1, chart.width - (shown.length - i) * chart.em, chart.y(rows.at(-1).data[region]) - 0.8 * chart.em, "center", COLOURS[i]);
-    });
+    shown.forEach((region, i) => chart?.line(rows, (row) => row.data[region], COLOURS[i], 1.8, DASHES[i]));
     write("regions-note", info.regions.length ? `RMS, ${unit || "standardised"}` : "This head model has no regions.");
     $("regions-auto").ariaPressed = !chosen.length;
     $("regions-legend").replaceChildren(...shown.map((region, i) => {
-      const key = element("b", {}, `${i + 1} ${["──", "──", "╌╌", "┈┈", "─·"][i]}`);
+      const key = element("b", {}, ["━━", "━━", "╍ ╍", "····", "━ ·"][i]);
       key.style.color = COLOURS[i];
       return element("li", {}, key, regionName(info.regions[region]));
     }));

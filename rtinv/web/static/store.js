@@ -20,6 +20,7 @@ export class Store {
       this.changed.add(kind);
     }
     this.now = 0;
+    this.origin = null;
   }
 
   add(packet) {
@@ -29,6 +30,7 @@ export class Store {
     if (kind === "geometry") delete this.latest.map;
     if (kind === "eeg") {
       this.now = packet.time + (packet.step * packet.data.length) / packet.columns;
+      this.origin ??= packet.origin;
     }
     this.latest[kind] = packet;
     this.changed.add(kind);
@@ -60,6 +62,5 @@ export class Store {
       this.history.regions = [];
       delete this.latest.map;
     }
-    this.origin = info.time ? info.time - info.sample / info.sfreq : null;
   }
 }
