@@ -61,7 +61,7 @@ def invert(
         sink = EventsFile(stack.enter_context(atomic_write(events)), result) if events else result
         assert sink is not None
         recording = open_recording(file, settings.input.sfreq, settings.input.stream)
-        warn = tell
+        warn: offline.Warn = tell
         if isinstance(result, ReportFile):
             if alarms:
                 settings = _with_alarms(settings, recording.n_samples / recording.description.sfreq)

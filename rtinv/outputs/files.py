@@ -5,6 +5,7 @@ import struct
 import tempfile
 import zipfile
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -183,6 +184,7 @@ def open_result(path: Path, stack: ExitStack) -> ResultFile:
     """The writer for this file name's ending."""
     from rtinv.outputs.report import ReportFile  # it builds on this module
 
+    writers: dict[str, Callable[[Path, ExitStack], ResultFile]]
     writers = {".npz": NpzFile, ".stc": StcFile, ".html": ReportFile}
     if path.suffix.lower() not in writers:
         raise InputError(f'Cannot write "{path}". End its name with {" or ".join(writers)}.')

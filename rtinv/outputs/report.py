@@ -1,15 +1,16 @@
 """A recording's report: cortex views, strongest regions, channel health, alarms and settings."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import rtinv
 from rtinv.errors import InputError
 from rtinv.inverse.operator import Operator
 from rtinv.outputs.files import PowerTotal, ResultFile
@@ -19,6 +20,8 @@ from rtinv.wire import Header
 
 MAX_ROWS = 500  # of a list that grows with the recording
 _STRONGEST = 12
+_IN_TABLES = re.compile(r", alarm (raised|cleared): | has recovered\.$")
+_UNITS = {"A·m": (1e9, "nA·m"), "V": (1e6, "µV"), "1": (1, "standardised")}
 
 
 @dataclass
@@ -89,7 +92,7 @@ class ReportFile(ResultFile):
             )
             if line.endswith("left out until it recovers."):
                 self._faults[name] = fault
-            elif len(self._notes) < MAX_ROWS:
+            elif len(self._notes) < MAX_ROWS and not _IN_TABLES.search(line):
                 self._notes[line] = None
 
         return note
@@ -122,12 +125,8 @@ class ReportFile(ResultFile):
     def finish(self) -> None:
         if not self._total.count:
             raise InputError("No sample was imaged, so there is nothing to report. Check the file.")
-        sources, regions = np.sqrt(self._total.means()[0]), np.sqrt(self._total.means()[1])
-        nano = self.operator.unit == "A·m"
-        unit = (
-            "nA·m" if nano else "standardised" if self.operator.unit == "1" else self.operator.unit
-        )
-        factor = 1e9 if nano else 1
+        sources, regions = map(np.sqrt, self._total.means())
+        factor, unit = _UNITS.get(self.operator.unit, (1, self.operator.unit))
         sections = {
             "Cortex": self._cortex(factor * sources, unit),
             "Strongest regions": self._regions(factor * regions, unit),
@@ -139,7 +138,7 @@ class ReportFile(ResultFile):
             "Settings": table(("Key", "Value"), self._all_settings()),
         }
         body = [join([tag("h2", name), content]) for name, content in sections.items()]
-        footer = f"Made by rtinv {rtinv.__version__}. Research software, not a medical device."
+        footer = f"Made by rtinv {version('rtinv')}. Research software, not a medical device."
         heading = tag("h1", self._title)
         self._file.write(page(self._title, heading, self._summary(), *body, tag("footer", footer)))
 

@@ -44,7 +44,7 @@ class Activity:
     def rms(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each source, and for each region."""
         # The triangle has the same scatter as the samples, in no more rows than there are modes.
-        root = np.linalg.qr(np.nan_to_num(modes).astype(float), "r") / math.sqrt(len(modes))
+        root = np.asarray(np.linalg.qr(np.nan_to_num(modes) / np.sqrt(len(modes)), "r"))
         parts = (self._expansion @ root.T.astype(np.float32)).reshape(self._n_sources, -1)
         power = np.einsum("sk,sk->s", parts, parts, dtype=float)
         totals = np.bincount(self._regions, power, self._n_regions + 1)[1:]
