@@ -4,12 +4,13 @@ import asyncio
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import zmq
 
 from rtinv.cli.live import first_to_end, serve_session
 from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
@@ -81,11 +82,13 @@ def _calibrated(config: Config, simulator: Simulator, path: Path) -> Config:
 async def _publish_truth(
     channel: Channel, player: Player, truth: Callable[[float], Header]
 ) -> None:
-    while True:
-        await asyncio.sleep(1 / _TRUTH_RATE)
-        if channel.wants("truth"):
-            now = lsl.clock()
-            channel.send("truth", {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start))
+    with suppress(zmq.ZMQError):  # the session closes the publisher when it ends
+        while True:
+            await asyncio.sleep(1 / _TRUTH_RATE)
+            if channel.wants("truth"):
+                now = lsl.clock()
+                header = {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start)
+                channel.send("truth", header)
 
 
 def _moving_truth(simulator: Simulator, time: float) -> Header:

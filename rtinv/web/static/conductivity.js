@@ -21,11 +21,11 @@ export class Conductivity {
     write("sigma-note", interval
       ? `90% interval ${number(interval[0], 2)} to ${number(interval[1], 2)}, from ${estimate.n_events} events`
       : estimate ? `Assumed. No estimate: ${estimate.reason}.`
-      : "Assumed. The conductivity plugin estimates it from evoked responses.");
+      : "Assumed, not estimated.");
     const known = [...MARKS, ...(interval ?? []), used, truth?.skull].filter((value) => value > 0);
     const [low, high] = [Math.min(...known), Math.max(...known)];
     const x = (value) => 1.6 * em + (Math.log(value / low) / Math.log(high / low)) * (width - 3.2 * em);
-    const y = height / 2 + 0.4 * em;
+    const y = Math.min(height / 2 + 0.4 * em, height - 1.9 * em);
     stroke(pen, [[x(low), y], [x(high), y]], LINE, 0.6 * em);
     for (const mark of MARKS) label(pen, mark, x(mark), y + 1.3 * em, "center");
     if (interval) stroke(pen, interval.map((end) => [x(end), y]), BLUE, 0.6 * em);
