@@ -4,13 +4,12 @@ import asyncio
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-import zmq
 
 from rtinv.cli.live import first_to_end, serve_session
 from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
@@ -82,13 +81,11 @@ def _calibrated(config: Config, simulator: Simulator, path: Path) -> Config:
 async def _publish_truth(
     channel: Channel, player: Player, truth: Callable[[float], Header]
 ) -> None:
-    with suppress(zmq.ZMQError):  # the session closes the publisher when it ends
-        while True:
-            await asyncio.sleep(1 / _TRUTH_RATE)
-            if channel.wants("truth"):
-                now = lsl.clock()
-                header = {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start)
-                channel.send("truth", header)
+    while True:
+        await asyncio.sleep(1 / _TRUTH_RATE)
+        if channel.wants("truth"):
+            now = lsl.clock()
+            channel.send("truth", {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start))
 
 
 def _moving_truth(simulator: Simulator, time: float) -> Header:
@@ -99,13 +96,21 @@ def _evoked_truth(simulator: EvokedSimulator, time: float) -> Header:
     return {"positions": simulator.positions, "skull": simulator.skull(time)}
 
 
+class _Publisher(Publisher):
+    """Drops what comes after the session has closed it: the truth, or a last window of power."""
+
+    def send(self, frames: list[Any], counted: bool) -> None:
+        if not self._socket.closed:
+            super().send(frames, counted)
+
+
 def _publisher(config: Config) -> Publisher:
     try:
-        return Publisher(config.output.publish)
+        return _Publisher(config.output.publish)
     except InputError:
         if "publish" in config.output.model_fields_set:
             raise
-        return Publisher("tcp://127.0.0.1:*")
+        return _Publisher("tcp://127.0.0.1:*")
 
 
 async def _time(frames: Subscriber, monitor: Monitor) -> None:
