@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rtinv.inverse.detection import detectability as detectability
     from rtinv.inverse.methods import make_operator as make_operator
     from rtinv.inverse.operator import Operator as Operator
+    from rtinv.sender import Sender as Sender
     from rtinv.settings import Settings as Settings
 
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
@@ -30,6 +31,7 @@ _HOMES = {
     "InputError": "errors",
     "Marker": "engine.stage",
     "Operator": "inverse.operator",
+    "Sender": "sender",
     "Settings": "settings",
     "Stage": "engine.stage",
     "Subscriber": "client",

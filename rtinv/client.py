@@ -11,7 +11,7 @@ import zmq
 import zmq.asyncio
 
 from rtinv import wire
-from rtinv.errors import InputError
+from rtinv.keys import KeyFile, connect
 
 _DESCRIBED = ("sources", "modes", "regions", "power", "eeg")  # these wait for their `info`
 _QUEUE = 64  # messages in the socket's queue; the engine holds more
@@ -74,6 +74,8 @@ class Subscriber:
         Skip all but the newest waiting frame of each kind.
     timeout : float
         Seconds to wait for a frame before `TimeoutError`. By default there is no limit.
+    key, server_key : path
+        Your .key_secret file and the server's .key file, for a server that has keys.
     """
 
     def __init__(
@@ -85,6 +87,8 @@ class Subscriber:
         expand: bool = False,
         newest: bool = False,
         timeout: float | None = None,
+        key: KeyFile = None,
+        server_key: KeyFile = None,
     ) -> None:
         names = [kinds] if isinstance(kinds, str) else list(kinds)
         wanted = {wire.check_name(kind, "kind") for kind in names}
@@ -95,19 +99,11 @@ class Subscriber:
         self._timeout = timeout
         self._silence = f'No {", ".join(names)} from session "{session}" at {endpoint}'
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.setsockopt(zmq.LINGER, 0)
         self._socket.setsockopt(zmq.RCVHWM, _QUEUE)
         for kind in wanted | {"info"}:
             self._socket.subscribe(wire.topic(session, kind))
         self._async: zmq.asyncio.Socket | None = None
-        try:
-            self._socket.connect(endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(
-                f'Cannot connect to "{endpoint}": {zmq.strerror(error.errno or 0)}. '
-                f"An endpoint looks like {wire.DEFAULT_ENDPOINT}."
-            ) from None
+        connect(self._socket, endpoint, key, server_key)
 
     @property
     def info(self) -> wire.Header | None:

@@ -11,6 +11,9 @@ from rtinv.errors import InputError
 
 VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5566"
+DEFAULT_INGEST = "tcp://127.0.0.1:5567"
+DEFAULT_CONTROL = "tcp://127.0.0.1:5568"
+SENDER_MESSAGE_BYTES = 1 << 16
 DEFAULT_SESSION = "main"
 DTYPE = "<f4"
 ENGINE_KINDS = ("info", "status", "sources", "modes", "regions", "power", "markers", "alarm", "eeg")

@@ -5,7 +5,20 @@ from typing import Annotated
 import typer
 
 import rtinv
-from rtinv.cli import calibrate, demo, design, inspect, invert, replay, run, streams, view, watch
+from rtinv.cli import (
+    calibrate,
+    demo,
+    design,
+    inspect,
+    invert,
+    replay,
+    run,
+    serve,
+    sessions,
+    streams,
+    view,
+    watch,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -20,8 +33,11 @@ for command in (
     view.view,
     calibrate.calibrate,
     design.design,
+    serve.serve,
+    serve.keygen,
 ):
     app.command()(command)
+app.add_typer(sessions.app, name="sessions")
 
 
 def _show_version(asked: bool) -> None:

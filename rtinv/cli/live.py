@@ -1,9 +1,7 @@
 """The event loop of the live commands."""
 
 import asyncio
-import gc
 import signal
-import sys
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
@@ -37,16 +35,12 @@ async def serve_session(
     config: "Config", publisher: "Publisher", duration: float | None, tell: Callable[[str], None]
 ) -> None:
     """One session on a publisher, which is closed at the end."""
-    from threadpoolctl import threadpool_limits
-
+    from rtinv.engine.realtime import realtime
     from rtinv.engine.session import Session
 
     subscriptions = asyncio.create_task(publisher.serve())
-    sys.setswitchinterval(0.0002)  # a busy plugin must hand the interpreter back quickly
-    gc.freeze()  # a full collection over the libraries' objects would stall the data path
     try:
-        # The live products are small, and idle BLAS threads spin on the cores that LSL needs.
-        with threadpool_limits(1, "blas"):
+        with realtime():
             await Session(config, publisher.channel(config.session), tell).run(duration)
     finally:
         subscriptions.cancel()

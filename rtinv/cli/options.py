@@ -68,6 +68,11 @@ Plugins = Annotated[
     list[str] | None,
     Option("--plugin", metavar="NAME", help="A plugin, or module:Class. Repeatable."),
 ]
+Insecure = Annotated[
+    bool, Option("--insecure", help="Allow listening beyond this machine without keys.")
+]
+Key = Annotated[Path | None, Option(metavar="FILE", help="Your .key_secret, for a keyed server.")]
+ServerKey = Annotated[Path | None, Option(metavar="FILE", help="That server's .key.")]
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML config.")]
 Duration = Annotated[
     float | None, Option(min=0, metavar="SECONDS", help="Stop this long after the stream starts.")

@@ -36,11 +36,13 @@ def run(
     wait: options.Wait = None,
     view: Annotated[bool, Option("--view", help="Serve the dashboard too.")] = False,
     no_browser: NoBrowser = False,
+    insecure: options.Insecure = False,
 ) -> None:
     """Image a live LSL stream and publish the estimates."""
     settings = options.configure(config, locals())
 
     from rtinv.inputs import lsl
+    from rtinv.outputs.listening import check_exposure
     from rtinv.outputs.publisher import Publisher
     from rtinv.web import launch
 
@@ -53,5 +55,6 @@ def run(
                 stack.enter_context(viewer)
             await serve_session(settings, publisher, duration, tell)
 
+    check_exposure(settings.output.publish, insecure, "Use `rtinv serve` with keys")
     lsl.configure()
     until_signalled(main())

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rtinv.cli import options
 from rtinv.cli.live import first_to_end, until_signalled
 from rtinv.errors import InputError
 
@@ -12,6 +13,8 @@ def watch(
     endpoint: Annotated[str, Argument()] = "tcp://127.0.0.1:5566",
     session: Annotated[str, Option(help="The session to show.")] = "main",
     duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
+    key: options.Key = None,
+    server_key: options.ServerKey = None,
 ) -> None:
     """Show a running session in the terminal."""
     from rtinv.cli.monitor import KINDS, Monitor
@@ -20,7 +23,9 @@ def watch(
 
     async def main() -> None:
         monitor = Monitor(f'Waiting for session "{session}" at {endpoint}.')
-        async with Subscriber(endpoint, KINDS, session=session, newest=True) as frames:
+        async with Subscriber(
+            endpoint, KINDS, session=session, newest=True, key=key, server_key=server_key
+        ) as frames:
             await first_to_end(monitor.follow(frames), monitor.show(), limit=duration)
 
     try:

@@ -27,9 +27,17 @@ def threaded(work: Callable[[], T], done: Callable[[Future[T]], object]) -> None
     ).start()
 
 
-async def in_thread(work: Callable[[], T]) -> T:
+async def in_thread(work: Callable[[], T], abandon: Callable[[T], object] = id) -> T:
+    """`abandon` gets the result if the caller was cancelled meanwhile."""
     finished: asyncio.Future[Future[T]] = asyncio.get_running_loop().create_future()
-    threaded(work, lambda outcome: None if finished.done() else finished.set_result(outcome))
+
+    def done(outcome: Future[T]) -> None:
+        if not finished.done():
+            finished.set_result(outcome)
+        elif outcome.exception() is None:
+            abandon(outcome.result())
+
+    threaded(work, done)
     return (await finished).result()
 
 

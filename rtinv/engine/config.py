@@ -100,6 +100,8 @@ class OutputSettings(Settings):
 class EngineSettings(Settings):
     threads: Literal[1, 2] = 1
     max_lag: float = Field(default=0.5, gt=0, le=10)
+    share: float = Field(default=1.0, gt=0, le=1)
+    transform_wait: float = Field(default=0.1, gt=0, le=10)
     stage_timeout: float = Field(default=10.0, gt=0)
 
 
@@ -165,12 +167,17 @@ def load_config(
     A recorded session's settings stand in for a file.
     """
     plugins = list(plugins)
-    values = recorded or {} if path is None else _read(path, plugins)
+    values = recorded or {} if path is None else read_values(path, plugins)
     given = [(key, value) for key, value in (flags or {}).items() if value is not None]
-    given += map(_assignment, sets)
+    given += map(assignment, sets)
     if path is None:
         _forget_replaced(values, dict(given))
     _add_plugins(values, plugins, trusted=path is not None)
+    assign(values, given)
+    return checked(values)
+
+
+def assign(values: dict[str, Any], given: Iterable[tuple[str, Any]]) -> None:
     for key, value in given:
         *groups, last = key.split(".")
         table = values
@@ -179,6 +186,10 @@ def load_config(
             if not isinstance(table, dict):
                 raise InputError(f'Cannot set "{key}": "{group}" is a value, not a table.')
         table[last] = value
+
+
+def checked(values: Mapping[str, Any]) -> Config:
+    """The config, with its method's options and its plugins validated too."""
     config = Config.parse(values)
     if supplied := [key for key in _SUPPLIED if key in config.inverse]:
         raise InputError(f'Remove "inverse.{supplied[0]}": the engine takes it from the input.')
@@ -216,7 +227,7 @@ def _forget_replaced(recorded: dict[str, Any], given: Mapping[str, Any]) -> None
         recorded.pop("calibration", None)
 
 
-def _read(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
+def read_values(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
     text = read_text(path, "config", MAX_BYTES)
     try:
         values = tomllib.loads(text)
@@ -230,6 +241,11 @@ def _read(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
             elif "\xa0" in line.partition("#")[0]:
                 hint = "That line has a no-break space. Type a plain space in its place."
         raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
+    return anchored(values, path, plugins)
+
+
+def anchored(values: dict[str, Any], path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
+    """A session's settings, with their paths made relative to the file that holds them."""
     flagged = {use.rpartition(":")[2].lower(): use for use in plugins if ":" in use}
     for name, table in values["plugins"].items() if isinstance(values.get("plugins"), dict) else ():
         if isinstance(table, dict):
@@ -247,7 +263,7 @@ def _read(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
     return values
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f'Cannot read --set "{text}". Write it like --set inverse.snr=5.')

@@ -1,6 +1,8 @@
-"""One connection's samples, from the ring buffer through the timeline into the pipeline."""
+"""One connection's samples, from its backlog into the pipeline, shedding what comes too late."""
 
 import asyncio
+import threading
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -8,9 +10,10 @@ import numpy as np
 from rtinv.engine.background import call_from_thread
 from rtinv.engine.pipeline import Pipeline
 from rtinv.engine.status import Status
-from rtinv.inputs.lsl import Inlet, StreamLost, clock
+from rtinv.inputs.backlog import Backlog
+from rtinv.inputs.lsl import StreamLost, clock
 from rtinv.inputs.stream import Chunk
-from rtinv.inputs.timeline import Timeline, rate_warning
+from rtinv.inputs.timeline import rate_warning
 
 STALL = 1.0  # s without a sample
 PROBE = 0.25  # s of samples that settle the unit
@@ -18,6 +21,7 @@ DROP_FACTOR = 4  # samples that waited this many times `max_lag` are dropped
 
 _MOST = (32, 256)  # samples in one turn of the loop, at low and at high rates
 _PATIENCE = 0.5  # s for which samples are held while nothing more arrives
+_CREDIT = 0.05  # s of processor time that a session may save up, or owe
 
 
 class Feed:
@@ -31,41 +35,48 @@ class Feed:
 
     def __init__(
         self,
-        inlet: Inlet,
+        backlog: Backlog,
         pipeline: Pipeline,
         status: Status,
         begin: Callable[[np.ndarray, float], None],
     ) -> None:
-        self._loop = asyncio.get_running_loop()
+        self._loop, self._thread = asyncio.get_running_loop(), threading.get_ident()
         self.ended: asyncio.Future[None] = self._loop.create_future()
+        self.timeline = backlog.timeline
         self._sfreq = pipeline.setup.description.sfreq
-        self.timeline = Timeline(self._sfreq)
-        self._inlet = inlet
+        self._backlog = backlog
         self._pipeline = pipeline
         self._status = status
         self._begin: Callable[[np.ndarray, float], None] | None = begin
         self._max_lag = pipeline.setup.config.engine.max_lag
-        self._heard = clock()
+        self._share = pipeline.setup.config.engine.share
+        self._credit = _CREDIT
+        self._heard = self._paid = clock()
         self._rate_reported = False
+        self._jumps = 0
+        self._probe = np.empty(0)
         self._most = int(np.clip(self._sfreq / 8, *_MOST))
         self._woken = False
-        self._ring = inlet.start(self._sfreq, self._wake)
+        backlog.start(self._wake)
 
     def check(self) -> None:
         """Notice what data cannot announce: silence, and a rate that is off."""
-        silence = 0 if len(self._ring) and self._begin is None else clock() - self._heard
+        silence = 0 if len(self._backlog) and self._begin is None else clock() - self._heard
         if silence > _PATIENCE:
             self._drain(finish=True)
         if silence > STALL and not self.ended.done():
             name = self._pipeline.setup.description.name
             self._status.enter("stalled", f'"{name}" is connected, but sends nothing.')
-        if not self._rate_reported and (note := rate_warning(self.timeline.rate, self._sfreq)):
-            self._rate_reported = True
-            self._status.warn(note)
+        if self.timeline is not None:
+            self._status.counts["clock_jumps"] += self.timeline.jumps - self._jumps
+            self._jumps = self.timeline.jumps
+            if not self._rate_reported and (note := rate_warning(self.timeline.rate, self._sfreq)):
+                self._rate_reported = True
+                self._status.warn(note)
 
     def close(self) -> None:
         """Stop reading, and publish what is held."""
-        self._inlet.close()
+        self._backlog.close()
         if self._begin is None:
             self._drain(finish=True)
             self._pipeline.flush()
@@ -74,21 +85,41 @@ class Feed:
 
     def _wake(self) -> None:
         """Only one turn waits at a time, or a backlog of them would starve the loop."""
-        if not self._woken:
-            self._woken = True
+        if self._woken:
+            return
+        self._woken = True
+        if threading.get_ident() == self._thread:
+            self._loop.call_soon(self._turn)
+        else:
             call_from_thread(self._loop, self._turn)
 
     def _turn(self) -> None:
-        self._woken = False
+        if self._share < 1:
+            self._shared_turn()
+        else:
+            self._woken = False
+            self._drain()
+
+    def _shared_turn(self) -> None:
+        """A session past its share of the loop skips `sources`, and then has to wait."""
+        now = clock()
+        self._credit = min(_CREDIT, self._credit + (now - self._paid) * self._share)
+        self._paid = now
+        if self._credit < -_CREDIT:
+            self._loop.call_later((-_CREDIT - self._credit) / self._share + 0.001, self._turn)
+            return
+        self._woken, began, first = False, time.thread_time(), self._begin
         self._drain()
+        if first is None:
+            self._credit -= time.thread_time() - began
 
     def _drain(self, finish: bool = False) -> None:
         if self.ended.done():
             return
         try:
-            lost = self._inlet.lost
+            lost = self._backlog.lost
             self._take(finish or lost)
-            if len(self._ring) and self._begin is None:
+            if len(self._backlog) and self._begin is None:
                 self._wake()  # after whatever else the loop has to do
             elif lost:
                 raise StreamLost
@@ -96,30 +127,27 @@ class Feed:
             self.ended.set_exception(error)
 
     def _take(self, finish: bool) -> None:
-        if waiting := len(self._ring):
-            if self._begin and not finish and waiting < PROBE * self._sfreq:
+        if waiting := len(self._backlog):
+            first, probe = self._begin is not None, round(PROBE * self._sfreq)
+            if first and not finish and waiting < probe:
                 return
-            data, stamps, arrivals, dropped = self._ring.read(
-                waiting if self._begin else self._most
-            )
-            self._heard = arrivals[-1]
-            jumps = self.timeline.jumps
-            if dropped:
-                self._status.counts.update(shed=dropped, lost=-dropped)
-                self._process(self.timeline.skip(dropped), data, 0.0)
-            chunks = self.timeline.push(data, stamps, arrivals)
-            self._status.counts["received"] += len(data) + dropped
-            self._status.counts["clock_jumps"] += self.timeline.jumps - jumps
-            self._process(chunks, data, 0.0 if self._begin else clock() - arrivals[0])
-            self._status.latencies.append(clock() - self._heard)
-        if finish and not len(self._ring) and self._begin is None:
-            self._process(self.timeline.flush(), np.empty(0), 0.0)
+            batch = self._backlog.take(max(self._most, 4 * probe) if first else self._most)
+            if first:
+                self._probe = batch.data
+            self._heard, counts = batch.newest, self._status.counts
+            counts["received"] += batch.received
+            if batch.dropped:
+                counts.update(shed=batch.dropped, lost=-batch.dropped)
+            self._process(batch.chunks, 0.0 if first else clock() - batch.oldest)
+            self._status.latencies.append(clock() - batch.newest)
+        if finish and self.timeline and not len(self._backlog):
+            self._process(self.timeline.flush(), 0.0)
 
-    def _process(self, chunks: list[Chunk], probe: np.ndarray, waited: float) -> None:
+    def _process(self, chunks: list[Chunk], waited: float) -> None:
         counts, pipeline = self._status.counts, self._pipeline
         for chunk in chunks:
             if self._begin:
-                self._begin(probe, float(chunk.times[0]))
+                self._begin(self._probe, float(chunk.times[0]))
                 self._begin = None
             if self._status.state != "running":
                 self._status.enter("running", running_message(pipeline))
@@ -130,7 +158,7 @@ class Feed:
                 pipeline.skip(chunk.gap + len(chunk.times))
             else:
                 shed = pipeline.imager.shed
-                pipeline.push(chunk, expand=waited <= self._max_lag)
+                pipeline.push(chunk, expand=waited <= self._max_lag and self._credit > 0)
                 counts["shed_sources"] += pipeline.imager.shed - shed
 
 

@@ -11,6 +11,7 @@ from rtinv.engine.background import Background
 from rtinv.engine.calibration import Calibration
 from rtinv.engine.config import CalibrationSettings
 from rtinv.engine.info import describe_errors
+from rtinv.engine.sharing import shared
 from rtinv.head.model import HeadModel
 from rtinv.inverse.methods import find_method, make_operator
 from rtinv.inverse.operator import Operator
@@ -49,13 +50,7 @@ class Recipe:
 
     def build(self) -> Operator:
         """The operator, with everything that the data path needs already computed."""
-        operator = self.proposed or self._make()
-        stream = operator.stream()
-        modes = stream.push_modes(np.zeros((2, len(operator.channels))))
-        operator.expand(stream.flush_modes().astype(np.float32))
-        operator.regions.time_courses(modes)
-        _ = operator.model, describe_errors(operator)
-        return operator
+        return _prepared(self.proposed) if self.proposed else self._make()
 
     def _make(self) -> Operator:
         method, options = self.method, self._all_options()
@@ -63,7 +58,8 @@ class Recipe:
             method = "sloreta" if self._needs_cov else method
             options.pop("select", None)
         accepted = find_method(method).options.model_fields
-        return make_operator(self.head, method, **{k: options[k] for k in options if k in accepted})
+        head, used = self.head, {key: options[key] for key in options if key in accepted}
+        return shared(lambda: _prepared(make_operator(head, method, **used)), head, method, used)
 
     @property
     def _needs_cov(self) -> bool:
@@ -94,6 +90,15 @@ class Recipe:
                 [found.projectors, *([] if given is None else [given])]
             )
         return options
+
+
+def _prepared(operator: Operator) -> Operator:
+    stream = operator.stream()
+    modes = stream.push_modes(np.zeros((2, len(operator.channels))))
+    operator.expand(stream.flush_modes().astype(np.float32))
+    operator.regions.time_courses(modes)
+    _ = operator.model, describe_errors(operator)
+    return operator
 
 
 Change = Callable[[Recipe], Recipe]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rtinv.engine.background import Background
 from rtinv.engine.calibration import Calibration
 from rtinv.engine.calibrator import Calibrator
+from rtinv.engine.config import Config
 from rtinv.engine.imager import Imager
 from rtinv.engine.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.engine.intake import Intake, Piece
@@ -16,6 +18,7 @@ from rtinv.engine.setup import Setup
 from rtinv.engine.stage import Marker as StageMarker
 from rtinv.engine.stage_runner import Post
 from rtinv.engine.stages import Stages
+from rtinv.errors import InputError
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.inputs.units import Scaling
 from rtinv.outputs.recorder import Recorder
@@ -29,6 +32,7 @@ class Pipeline:
 
     `calibrate`, if given, is how a baseline can be had before the first sample, as in a file.
     `post`, in a live session, hands a call from any thread to the pipeline's.
+    `calibration` is one that the session has taken before.
 
     Attributes
     ----------
@@ -46,6 +50,7 @@ class Pipeline:
         warn: Callable[[str], None],
         calibrate: Callable[[Calibrator], Calibration] | None = None,
         post: Post | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         self.setup = setup
         self.sample = 0
@@ -56,10 +61,10 @@ class Pipeline:
         self.sink = sink
         self.warn = warn
         self._reported: dict[str, str] = {}
-        recipe = self._first_recipe()
+        recipe = self._first_recipe(calibration)
         seconds = recipe.settings.seconds or DEFAULT_BASELINE * recipe.needs_baseline
         self._calibrator = None
-        if seconds:
+        if seconds and recipe.calibration is None:
             self._calibrator = Calibrator(
                 setup.config, recipe.head, setup.description.sfreq, seconds
             )
@@ -131,14 +136,31 @@ class Pipeline:
         """Publish what is held back, because the stream has ended."""
         self.imager.skip(0)
 
-    def _first_recipe(self) -> Recipe:
+    def recalibrate(self, seconds: float) -> None:
+        """Take a baseline from now on, and use it when it is complete."""
+        setup, head = self.setup, self.imager.operator.head
+        self._calibrator = Calibrator(setup.config, head, setup.description.sfreq, seconds)
+        self.warn(f"Calibrating on the next {seconds:g} s.")
+
+    def reconfigure(self, config: Config) -> None:
+        """Take on another method, or other settings for calibrating."""
+        before, self.setup = self.setup.config, replace(self.setup, config=config)
+        if config.inverse != before.inverse:
+            values: dict[str, Any] = {"method": config.method, "options": self.setup.options()}
+            if replace(self.swaps.recipe, **values).needs_baseline and not self._calibrator:
+                self.recalibrate(DEFAULT_BASELINE)
+            self.swaps.set(self.sample, proposed=None, **values)
+
+    def _first_recipe(self, calibration: Calibration | None) -> Recipe:
         config, head = self.setup.config, self.setup.head()
-        calibration = None
-        if config.calibration.file is not None:
-            stored = Calibration.load(config.calibration.file)
-            calibration = stored.matched(
-                head.channels, head.electrodes, self.sfreq, config.signal.band
-            )
+        conditions = head.channels, head.electrodes, self.sfreq, config.signal.band
+        if calibration is not None:
+            try:
+                calibration = calibration.matched(*conditions)
+            except InputError:
+                calibration = None  # the stream has changed, so it is taken again
+        if calibration is None and config.calibration.file is not None:
+            calibration = Calibration.load(config.calibration.file).matched(*conditions)
         low, high = config.signal.band
         band = (low, high or self.sfreq / 2)
         options = self.setup.options()
@@ -172,7 +194,7 @@ class Pipeline:
             calibration = calibrator.finish()
             for note in calibrator.notes:
                 self.warn(note)
-            return replace(recipe, calibration=calibration)
+            return replace(recipe, calibration=calibration, settings=self.setup.config.calibration)
 
         taken = calibrator.push(piece, self._reported)
         if not calibrator.missing:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtinv.engine.anatomy import Anatomy, find_anatomy
 from rtinv.engine.config import Config
+from rtinv.engine.sharing import shared
 from rtinv.errors import InputError, listed
 from rtinv.head.labels import label_key
 from rtinv.head.model import MAX_CHANNELS, HeadModel
@@ -40,6 +41,13 @@ class Setup:
         return self.file_options | self.config.options
 
     def head(self) -> HeadModel:
+        anatomy, settings = self.anatomy, self.config.head.model_dump(mode="json")
+        own = anatomy.own_head and vars(anatomy.own_head)
+        return shared(
+            self._head, settings, self.layout.names, anatomy.positions, anatomy.regions, own
+        )
+
+    def _head(self) -> HeadModel:
         settings, anatomy, names = self.config.head, self.anatomy, self.layout.names
         if anatomy.own_head is not None:
             head = anatomy.own_head.pick(names)
@@ -80,6 +88,8 @@ def understand(description: Description, config: Config) -> Setup:
             notes.append(f'Left out because "{path.name}" marks them as bad: {listed(bads)}.')
     layout = replace(layout, notes=anatomy.notes + layout.notes + notes)
     eeg = [anatomy.channels[column] for column in layout.columns]
+    if (model := anatomy.own_head) is not None:
+        anatomy = replace(anatomy, own_head=shared(lambda: model, vars(model)))
     return Setup(config, description, layout, eeg, anatomy, options)
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from rtinv.engine.config import EngineSettings
 from rtinv.engine.stage import Block, Context, Marker, Stage
 from rtinv.engine.stage_loading import Plugin
 from rtinv.engine.stage_thread import StageThread
 from rtinv.errors import InputError
 from rtinv.wire import Header
 
-TRANSFORM_WAIT = 0.1  # s for which a live chunk waits for `transform`
 BACKLOG = 2.0  # s of samples that may wait for `observe`
 _REST = 1.0  # s before a late `transform` is tried again
 _START = 120.0  # s for the constructor
@@ -37,7 +37,11 @@ class Runner:
     """
 
     def __init__(
-        self, plugin: Plugin, timeout: float, post: Post | None, stopped: Callable[[], object]
+        self,
+        plugin: Plugin,
+        limits: EngineSettings,
+        post: Post | None,
+        stopped: Callable[[], object],
     ) -> None:
         self.name = plugin.name
         self.message = ""
@@ -46,7 +50,7 @@ class Runner:
         self.transforms = plugin.stage.transform is not Stage.transform
         self._observes = plugin.stage.observe is not Stage.observe
         self._plugin = plugin
-        self._timeout = timeout
+        self._limits = limits
         self._post = post
         self._actions: deque[Callable[[], object]] = deque()
         self._open = False  # whether actions are carried out
@@ -55,6 +59,7 @@ class Runner:
         self._window = self._backlog = self._given = self._taken = self._unseen = 0
         self._skipped = self._passed_by = 0
         self._late: Future[Any] | None = None
+        self._ended: Future[Any] | None = None
         self._lagged = -np.inf
         self.thread = StageThread(_START, lambda: self.act(stopped, always=True))
 
@@ -70,7 +75,7 @@ class Runner:
             error = built.exception()
             if isinstance(error, InputError):
                 raise InputError(f'Plugin "{self.name}": {error}')
-        self.thread.timeout = self._timeout
+        self.thread.timeout = self._limits.stage_timeout
 
     def start(self) -> None:
         self._open = True
@@ -99,7 +104,9 @@ class Runner:
                 self.thread.submit(self._stage.gap, self._passed_by)
             self._passed_by, self._late = 0, None
             result = self.thread.submit(self._transform, eeg.copy())
-            in_time = self.thread.wait(result, TRANSFORM_WAIT if self._post else np.inf)
+            in_time = self.thread.wait(
+                result, self._limits.transform_wait if self._post else np.inf
+            )
             self._carry_out()
             if in_time:
                 return np.asarray(result.result())
@@ -149,11 +156,15 @@ class Runner:
         if self._stage is not None and self.thread.waiting < _MAX_CALLS:
             self._call(self._stage.gap, count)
 
-    def close(self, deadline: float) -> None:
-        if self._stage is not None:
+    def end(self) -> Future[Any]:
+        """Tell the stage, once, that the session is over."""
+        if self._ended is None:
             self.flush()
-            most = deadline - time.monotonic() if self._post else np.inf
-            self.thread.wait(self.thread.submit(self._stage.close), most)
+            self._ended = self.thread.submit(self._stage.close if self._stage else int)
+        return self._ended
+
+    def close(self) -> None:
+        self.thread.wait(self.end(), 0 if self._post else np.inf)
         self._carry_out()
         self._open = False
         self.thread.close()

@@ -103,5 +103,5 @@ def explain(error: BaseException) -> str:
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if not {"rtinv", "numpy", "scipy"} & {*Path(f.filename).parts[-3:-1]}]
-    place = (own or frames)[-1]
-    return f"{type(error).__name__}: {error!s:.500} ({Path(place.filename).name}:{place.lineno})"
+    places = [f" ({Path(f.filename).name}:{f.lineno})" for f in (own or frames)[-1:]]
+    return f"{type(error).__name__}: {error!s:.500}{''.join(places)}"

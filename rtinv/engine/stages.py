@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtinv.engine.background import in_thread
 from rtinv.engine.stage import Block, Marker
 from rtinv.engine.stage_context import SessionContext
 from rtinv.engine.stage_loading import load_plugins
@@ -39,7 +40,7 @@ class Stages:
         try:
             for plugin in load_plugins(config.plugins):
                 stopped = partial(self._stopped, plugin.name)
-                runner = Runner(plugin, config.engine.stage_timeout, self._post, stopped)
+                runner = Runner(plugin, config.engine, self._post, stopped)
                 context = SessionContext(runner, self._pipeline, live=self._post is not None)
                 self.runners[plugin.name], self._contexts[plugin.name] = runner, context
                 self._transforming += [runner] * runner.transforms
@@ -94,10 +95,21 @@ class Stages:
         place = {"time": self._pipeline.time, "sample": self._pipeline.sample}
         self.alarm(name, place | {"source": name, "cause": None, "message": message})
 
-    def close(self) -> None:
+    async def finish(self) -> None:
+        """Close, after a moment for the stages' last messages, in which the loop goes on."""
         deadline = time.monotonic() + _CLOSING
+        ends = [(runner.thread, runner.end()) for runner in self.runners.values()]
+        try:
+            if ends:
+                await in_thread(
+                    lambda: [t.wait(end, deadline - time.monotonic()) for t, end in ends]
+                )
+        finally:
+            self.close()
+
+    def close(self) -> None:
         for name, runner in self.runners.items():
-            runner.close(deadline)
+            runner.close()
             self._contexts[name].close()
 
     def _stopped(self, name: str) -> None:

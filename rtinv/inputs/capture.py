@@ -8,8 +8,9 @@ import pylsl
 
 from rtinv.errors import InputError
 from rtinv.inputs import lsl
+from rtinv.inputs.backlog import InletBacklog
 from rtinv.inputs.stream import Chunk, Description, Recording
-from rtinv.inputs.timeline import Timeline, rate_warning
+from rtinv.inputs.timeline import rate_warning
 
 _SILENCE = 5.0  # s
 
@@ -27,27 +28,26 @@ def capture(
             "no firewall blocks it."
         ) from None
     check(description)
-    arrived, timeline = threading.Event(), Timeline(description.sfreq)
-    ring = inlet.start(description.sfreq, arrived.set)
+    arrived, backlog = threading.Event(), InletBacklog(inlet, description.sfreq)
+    backlog.start(arrived.set)
     chunks: list[Chunk] = []
     count, wanted = 0, round(seconds * description.sfreq)
     try:
         while count < wanted:
-            if not arrived.wait(_SILENCE) or (inlet.lost and not len(ring)):
+            if not arrived.wait(_SILENCE) or (inlet.lost and not len(backlog)):
                 raise InputError(
                     f'"{description.name}" went silent after {count / description.sfreq:.1f} of '
                     f"{seconds:g} s. Check that the device is on and streaming."
                 )
             arrived.clear()
-            data, stamps, arrivals, dropped = ring.read(wanted - count)
-            chunks += (timeline.skip(dropped) if dropped else []) + timeline.push(
-                data, stamps, arrivals
-            )
-            count += len(data)
+            if len(backlog):
+                batch = backlog.take(wanted - count)
+                chunks += batch.chunks
+                count += batch.received - batch.dropped
     finally:
         inlet.close()
-    chunks += timeline.flush()
-    note = rate_warning(timeline.rate, description.sfreq)
+    chunks += backlog.timeline.flush()
+    note = rate_warning(backlog.timeline.rate, description.sfreq)
     return Recording(description, count, lambda: iter(chunks), notes=[note] if note else [])
 
 

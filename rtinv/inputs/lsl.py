@@ -33,7 +33,9 @@ SETTLE = 0.7  # s for every stream to answer before one is chosen
 
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 _VAGUE_TYPES = ("", "data", "exg", "signal", "raw")
-_OTHER_TYPES = re.compile(r"acc|gyr|mag|ppg|mot|mark|stim|imp|batt|qual|tele|ecg", re.IGNORECASE)
+_OTHER_TYPES = re.compile(
+    r"acc|gyr|mag|ppg|mot|mark|stim|imp|batt|qual|tele|ecg|feedback|regions", re.IGNORECASE
+)
 _BUFFER_SECONDS = 10
 _BUFFER_BYTES = 64 << 20
 _PULL_TIMEOUT = 0.1  # only so that the thread notices `close`; data wakes it at once
@@ -151,14 +153,15 @@ class Inlet:
         """Measure the offset from the sender's clock to ours, which takes about 0.6 s."""
         self.correction = _answer(self._inlet.time_correction)
 
-    def start(self, sfreq: float, wake: Callable[[], object]) -> RingBuffer:
-        """Fill a ring buffer from now on, and call `wake` after each write or on a loss."""
+    def buffer(self, sfreq: float) -> RingBuffer:
         count = self._inlet.channel_count
         capacity = min(int(_BUFFER_SECONDS * sfreq), _BUFFER_BYTES // (8 * (count + 2)))
-        ring = RingBuffer(max(capacity, 1024), count)
+        return RingBuffer(max(capacity, 1024), count)
+
+    def start(self, ring: RingBuffer, wake: Callable[[], object]) -> None:
+        """Fill the ring from now on, and call `wake` after each write or on a loss."""
         self._thread = threading.Thread(target=self._read, args=(ring, wake), daemon=True)
         self._thread.start()
-        return ring
 
     def close(self) -> None:
         self._closing.set()

@@ -1,146 +1,165 @@
 """The ZeroMQ publisher: it knows what is watched, greets newcomers and never blocks."""
 
+import asyncio
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 import zmq
-import zmq.asyncio
 
-from rtinv import wire
-from rtinv.errors import InputError
-from rtinv.inverse.operator import Operator
+from rtinv import sockets
+from rtinv.outputs.channel import Channel
+from rtinv.outputs.listening import bind
 
 QUEUE_BYTES = 64 << 20  # for each subscriber
-_QUEUE_MESSAGES = (16, 4096)
+MAX_SUBSCRIPTIONS = 100_000
+_QUEUE_MESSAGES = (16, 16384)
 _MESSAGE_OVERHEAD = 1024
 _RECENT_MESSAGES = 256
 _MAX_SUBSCRIPTION_BYTES = 1024
+_GREETING_PAUSE = 0.01  # s between sessions, so that greeting hundreds holds up none
 _LINGER_MS = 300
 
 
-class Publisher:
-    """One XPUB socket, shared by the sessions that publish on it."""
+class Guard(Protocol):
+    def socket(self, kind: int, role: str) -> "zmq.Socket[bytes]":
+        """An encrypted socket that admits only the keys with this role."""
 
-    def __init__(self, endpoint: str) -> None:
-        self._context = zmq.asyncio.Context()
-        self._socket = self._context.socket(zmq.XPUB)
-        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+    def grants(self, frame: zmq.Frame, prefix: bytes) -> list[bytes]:
+        """The topics under this prefix that the frame's sender may have."""
+
+
+class Publisher:
+    """One XPUB socket, shared by the sessions that publish on it.
+
+    Attributes
+    ----------
+    prefixes : Counter
+        What is subscribed to. `changed` is called when that has changed.
+    """
+
+    def __init__(self, endpoint: str, guard: Guard | None = None) -> None:
+        self.prefixes: Counter[bytes] = Counter()
+        self.changed: Callable[[], object] = int
+        self._guard = guard
+        self._socket = (
+            guard.socket(zmq.XPUB, "subscribe") if guard else zmq.Context().socket(zmq.XPUB)
+        )
+        self._context = self._socket.context
+        self._socket.setsockopt(zmq.XPUB_MANUAL if guard else zmq.XPUB_VERBOSE, 1)
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self._socket.sndhwm = _QUEUE_MESSAGES[1]
         self._largest = 0
         self._recent: list[int] = []
-        self._prefixes: set[bytes] = set()
-        self._channels: list[Channel] = []
+        self._channels: dict[bytes, Channel] = {}
+        self._ungreeted: dict[Channel, set[str]] = {}
+        self._greetings: list[tuple[zmq.MessageTracker, int]] = []
+        self._news = asyncio.Event()
+        self._out_of_step = self._stale = False
+        self._reader: sockets.Reader | None = None
         try:
-            self._socket.bind(endpoint)
-        except zmq.ZMQError as error:
+            self.endpoint = bind(self._socket, endpoint, "publish", "--publish")
+        except BaseException:
             self.close()
-            taken = error.errno == zmq.EADDRINUSE
-            raise InputError(
-                f'Cannot publish on "{endpoint}": {zmq.strerror(error.errno or 0)}. '
-                + (
-                    "Stop the other engine, or choose another port with "
-                    if taken
-                    else "Write it as "
-                )
-                + "--publish tcp://127.0.0.1:PORT."
-            ) from None
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            raise
 
-    def channel(self, session: str) -> "Channel":
-        self._channels.append(Channel(self, session))
-        return self._channels[-1]
+    def channel(self, session: str) -> Channel:
+        channel = self._channels[session.encode()] = Channel(self, session)
+        return channel
+
+    def forget(self, session: str) -> None:
+        self._ungreeted.pop(self._channels.pop(session.encode()), None)
 
     async def serve(self) -> None:
         """Follow subscriptions until cancelled."""
+        self._reader = sockets.Reader(self._socket, self._subscription, 256, self._caught_up)
         while True:
-            events = await self._socket.recv_multipart()
-            while len(events) < 1000 and await self._socket.poll(0):
-                events += await self._socket.recv_multipart()
-            for event in events:
-                if event[:1] == b"\x01":
-                    self._prefixes.add(event[1:])
-                elif event[:1] == b"\x00":  # comes only when the last subscriber has left
-                    self._prefixes.discard(event[1:])
-            fresh = [event[1:] for event in events if event[:1] == b"\x01"]
-            for channel in self._channels:
-                channel.subscriptions_changed(fresh)
+            await self._news.wait()
+            self._news.clear()
+            while self._ungreeted:
+                channel = next(iter(self._ungreeted))
+                channel.greet(self._ungreeted.pop(channel))
+                await asyncio.sleep(_GREETING_PAUSE)
 
     def watched(self, topic: bytes) -> bool:
-        return any(topic[:end] in self._prefixes for end in range(len(topic) + 1))
+        return any(topic[:end] in self.prefixes for end in range(len(topic) + 1))
 
-    def send(self, frames: list[Any], counted: bool) -> None:
+    def send(self, frames: list[Any]) -> None:
         """Queue a message for its subscribers. One whose queue is full misses it."""
-        size = len(frames[1]) + memoryview(frames[2]).nbytes + _MESSAGE_OVERHEAD
-        if counted:
-            self._fit_queue(size)
-        self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False)
+        sockets.send(self._socket, frames)
+        self._fit_queue(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
+        if self._reader:
+            self._reader.poke()
+
+    def send_info(self, frames: list[Any], new: bool) -> None:
+        """Its copies share one array, so only a new header is tracked, apart from the queue."""
+        header = zmq.Frame(frames[1], track=new, copy=False)
+        if new and header.tracker:
+            self._greetings.append((header.tracker, len(frames[1])))
+        self._socket.send_multipart([frames[0], header, frames[2]], zmq.DONTWAIT, copy=False)
+        if self._reader:
+            self._reader.poke()
+
+    def hoarded(self) -> bool:
+        """Whether stalled subscribers hold so many `info` headers that no more should be made."""
+        self._greetings = [item for item in self._greetings if not item[0].done]
+        return sum(size for _, size in self._greetings) > QUEUE_BYTES
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()
+            self._reader = None
+        self._socket.close(_LINGER_MS)
+        if self._guard is None:
+            self._context.term()
+
+    def _subscription(self, frames: list[zmq.Frame]) -> None:
+        event = frames[0].bytes
+        joins, prefix = event[:1] == b"\x01", event[1:]
+        if len(frames) > 1 or event[:1] not in (b"\x00", b"\x01"):
+            # libzmq now pairs the waiting subscriptions with the wrong peers, so grant none.
+            self._out_of_step = True
+            return
+        if joins and len(self.prefixes) >= MAX_SUBSCRIPTIONS:
+            return
+        granted = [prefix]
+        if self._guard:
+            granted = [] if self._out_of_step else self._guard.grants(frames[0], prefix)
+            for topic in granted:
+                self._socket.setsockopt(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, topic)
+        if joins:
+            self.prefixes[prefix] += 1
+        # Without a guard, only the last subscriber's leaving is announced.
+        elif (left := self.prefixes.pop(prefix, 0) - 1) > 0 and self._guard:
+            self.prefixes[prefix] = left
+        self._stale = True
+        for channel in self._under(prefix):
+            channel.subscriptions_changed()
+        for topic in granted if joins else ():
+            for channel in self._under(topic):
+                if kinds := channel.greeted_by(topic):
+                    self._ungreeted.setdefault(channel, set()).update(kinds)
+                    self._news.set()
+
+    def _under(self, prefix: bytes) -> list[Channel]:
+        session, slash, _ = prefix.partition(b"/")
+        if slash:
+            return [self._channels[session]] if session in self._channels else []
+        return [channel for name, channel in self._channels.items() if name.startswith(prefix)]
+
+    def _caught_up(self) -> None:
+        self._out_of_step = False
+        if self._stale:
+            self._stale = False
+            self.changed()
 
     def _fit_queue(self, size: int) -> None:
         """ZeroMQ limits a queue in messages, so the limit follows the largest recent one."""
         self._recent.append(size)
         if size <= self._largest and len(self._recent) < _RECENT_MESSAGES:
             return
-        self._largest = max(self._recent)
-        self._recent.clear()
-        self._socket.sndhwm = int(np.clip(QUEUE_BYTES // self._largest, *_QUEUE_MESSAGES))
-
-    def close(self) -> None:
-        self._socket.close(_LINGER_MS)
-        self._context.term()
-
-
-class Channel:
-    """One session's topics on a publisher. It is a `Sink`."""
-
-    def __init__(self, publisher: Publisher, session: str) -> None:
-        self._publisher = publisher
-        self._session = session
-        self._seq: Counter[str] = Counter()
-        self._wanted: dict[str, bool] = {}
-        self._alarms: dict[object, wire.Header] = {}  # those standing, by their source
-        self._model: tuple[Operator, wire.Header] | None = None
-        self._expansion: np.ndarray | None = None
-
-    def wants(self, kind: str) -> bool:
-        wanted = self._wanted  # stages ask from their own threads, so it is replaced, not cleared
-        if kind not in wanted:
-            wanted[kind] = self._publisher.watched(wire.topic(self._session, kind))
-        return wanted[kind]
-
-    def send(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
-        if kind == "alarm":
-            self._alarms.pop(header.get("source"), None)
-            if header.get("state") == "raised":
-                self._alarms[header.get("source")] = header
-        if self.wants(kind):
-            frames = wire.encode(wire.topic(self._session, kind), self._seq[kind], header, data)
-            self._seq[kind] += 1
-            # Every copy of one model's `info` shares one array, so it needs no room in a queue.
-            self._publisher.send(frames, counted=kind != "info")
-
-    def announce(self, operator: Operator, info: wire.Header) -> None:
-        if self._model is None or self._model[0] is not operator:
-            self._expansion = None
-        self._model = operator, info
-        self._send_info()
-
-    def subscriptions_changed(self, fresh: list[bytes]) -> None:
-        self._wanted = {}
-        if any(self._covers(prefix, kind) for prefix in fresh for kind in ("info", "modes")):
-            self._send_info()
-        if any(self._covers(prefix, "alarm") for prefix in fresh):
-            for alarm in list(self._alarms.values()):
-                self.send("alarm", alarm | {"standing": True})
-
-    def _covers(self, prefix: bytes, kind: str) -> bool:
-        return wire.topic(self._session, kind).startswith(prefix)
-
-    def _send_info(self) -> None:
-        if self._model is None:
-            return
-        operator, info = self._model
-        if self.wants("modes") and self._expansion is None:
-            self._expansion = operator.expansion.reshape(-1, operator.rank).astype(wire.DTYPE)
-        self.send("info", info, self._expansion if self.wants("modes") else None)
+        largest, self._recent = max(self._recent), []
+        if not self._largest * 0.9 < largest <= self._largest:
+            self._largest = largest
+            self._socket.sndhwm = int(np.clip(QUEUE_BYTES // largest, *_QUEUE_MESSAGES))

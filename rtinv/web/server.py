@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from aiohttp import WSMsgType, web
 from threadpoolctl import threadpool_limits
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from rtinv import wire
 from rtinv.client import Subscriber
 from rtinv.errors import InputError
+from rtinv.keys import KeyFile
 from rtinv.web.board import Board, news
 from rtinv.web.feeds import DashboardFeed, Directory, Feed, ParticipantFeed
 from rtinv.web.guard import add_headers, guard
@@ -33,7 +35,10 @@ _TYPES = {
 class Viewer:
     """A session is subscribed to only while a browser shows it."""
 
-    def __init__(self, endpoint: str, session: str) -> None:
+    def __init__(
+        self, endpoint: str, session: str, key: KeyFile = None, server_key: KeyFile = None
+    ) -> None:
+        self._keys: dict[str, Any] = {"key": key, "server_key": server_key}
         self._endpoint = endpoint
         self._session = wire.check_name(session, "session")
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
@@ -44,7 +49,7 @@ class Viewer:
 
     def subscribe(self, session: str, kinds: Iterable[str]) -> Subscriber:
         """Every subscription of the dashboard is made here."""
-        return Subscriber(self._endpoint, kinds, session=session)
+        return Subscriber(self._endpoint, kinds, session=session, **self._keys)
 
     async def serve(self, listener: socket.socket, host: str) -> None:
         """Until cancelled. `host` is the name that `listener` was bound by."""

@@ -1,0 +1,17 @@
+"""Settings of the whole process that keep the data path prompt."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import threadpool_limits
+
+
+@contextmanager
+def realtime() -> Iterator[None]:
+    sys.setswitchinterval(0.0002)  # a busy plugin must hand the interpreter back quickly
+    gc.freeze()  # a full collection over the libraries' objects would stall the data path
+    # The live products are small, and idle BLAS threads spin on the cores that LSL needs.
+    with threadpool_limits(1, "blas"):
+        yield

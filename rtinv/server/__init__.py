@@ -1,0 +1,1 @@
+"""Many sessions behind one endpoint, in one process or on a Ray cluster."""

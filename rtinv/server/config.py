@@ -1,0 +1,131 @@
+"""A server's config: a session's settings, and the tables server, rules and clients."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rtinv import wire
+from rtinv.engine.config import Config, anchored, assign, assignment, checked, read_values
+from rtinv.errors import InputError
+from rtinv.settings import Settings
+
+OWN_SESSION = "server"  # the server publishes under this name, so no session may have it
+Role = Literal["subscribe", "push", "control"]
+
+# A session may neither hog the loop, nor hold it for a plugin, nor hear other people's markers.
+_CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005}}
+
+
+class ServerSettings(Settings):
+    ingest: str = wire.DEFAULT_INGEST
+    control: str = wire.DEFAULT_CONTROL
+    http: str = "127.0.0.1:5569"
+    key: Path | None = None
+    linger: float = Field(default=5.0, ge=0)
+    push_linger: float = Field(default=60.0, ge=1)
+    max_sessions: int = Field(default=1000, ge=1)
+    max_channels: int = Field(default=256, ge=2, le=1024)
+    max_sfreq: float = Field(default=20_000, ge=8, le=100_000)
+    max_message_bytes: int = Field(default=1 << 20, ge=wire.SENDER_MESSAGE_BYTES * 2, le=1 << 26)
+    max_message_rate: float = Field(default=2000, ge=10)
+    max_speed: float = Field(default=20, ge=1.1)
+    workers: int | None = Field(default=None, ge=1, le=4096)
+    link: str = "tcp://127.0.0.1:*"
+
+
+class Rule(Settings):
+    source: Literal["lsl", "push", "any"] = "any"
+    name: str = "*"
+    source_id: str = "*"
+    session: str = "{name}"
+    config: dict[str, Any] = Field(default_factory=dict)
+
+    def matches(self, source: str, name: str, source_id: str = "") -> bool:
+        named = fnmatchcase(name, self.name) and fnmatchcase(source_id, self.source_id)
+        return self.source in (source, "any") and named
+
+
+class Client(Settings):
+    key: Path
+    sessions: tuple[str, ...] = Field(min_length=1)
+    may: tuple[Role, ...] = ("subscribe", "push")
+
+    @field_validator("sessions", "may", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _scoped(self) -> Self:
+        for scope in self.sessions:
+            wire.check_name(scope, "session")
+            if "*" in scope[:-1]:
+                raise ValueError(f'in "{scope}", a * may only come last')
+            if scope != "*" and fnmatchcase(OWN_SESSION, scope.replace("[", "[[]")):
+                raise ValueError(f'"{scope}" would cover "{OWN_SESSION}", which lists all sessions')
+        return self
+
+
+class ServerConfig(NamedTuple):
+    server: ServerSettings
+    rules: list[Rule]  # each with a session's whole settings as its config
+    clients: dict[str, Client]
+    defaults: dict[str, Any]
+    publish: str
+
+    def rule(self, source: str, name: str, source_id: str = "") -> Rule | None:
+        return next((rule for rule in self.rules if rule.matches(source, name, source_id)), None)
+
+
+def load_server_config(
+    path: Path | None, flags: Mapping[str, Any] | None = None, sets: Iterable[str] = ()
+) -> ServerConfig:
+    values = {} if path is None else read_values(path)
+    given = [(key, value) for key, value in (flags or {}).items() if value is not None]
+    assign(values, [*given, *map(assignment, sets)])
+    folder = Path() if path is None else path.parent
+    server = ServerSettings.parse(values.pop("server", {}), "server.")
+    if server.key is not None:
+        server = server.model_copy(update={"key": folder / server.key.expanduser()})
+    tables, listed = values.pop("clients", {}), values.pop("rules", [{}])
+    if not isinstance(tables, dict) or not isinstance(listed, list):
+        raise InputError("Write each client as [clients.NAME], and each rule as [[rules]].")
+    clients = {name: Client.parse(table, f"clients.{name}.") for name, table in tables.items()}
+    clients = {
+        n: c.model_copy(update={"key": folder / c.key.expanduser()}) for n, c in clients.items()
+    }
+    if bool(clients) != bool(server.key):
+        raise InputError("Keys take both server.key and at least one [clients.NAME] table.")
+    defaults = _merged(_CONSIDERATE, values)
+    publish, rules = _check(defaults).output.publish, []
+    for table in listed:
+        rule = Rule.parse(table, "rules.")
+        own = rule.config if path is None else anchored(rule.config, path)
+        rules.append(rule.model_copy(update={"config": _merged(defaults, own)}))
+        _check(rules[-1].config)
+    return ServerConfig(server, rules, clients, defaults, publish)
+
+
+def _check(values: dict[str, Any]) -> Config:
+    config = checked(values)
+    if config.input.stream is not None or config.session != wire.DEFAULT_SESSION:
+        raise InputError(
+            "A server takes streams and session names from its rules. In place of input.stream "
+            "and session, give [[rules]] a name and a session."
+        )
+    if config.output.record is not None and not config.output.record.is_dir():
+        raise InputError("On a server, output.record must be a folder that exists.")
+    return config
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    result = copy.deepcopy(dict(base))
+    for key, value in over.items():
+        both = isinstance(value, dict) and isinstance(result.get(key), dict)
+        other_method = both and key == "inverse" and "method" in value  # with its own options
+        result[key] = _merged(result[key], value) if both and not other_method else value
+    return result

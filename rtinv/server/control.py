@@ -1,0 +1,139 @@
+"""The control socket. A request holds names and numbers only, never a path or an import."""
+
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from rtinv import wire
+from rtinv.engine.config import checked
+from rtinv.errors import InputError, suggest
+from rtinv.server.access import Access
+from rtinv.server.config import ServerConfig
+from rtinv.server.discovery import Discovery
+from rtinv.server.ingest import Ingest
+from rtinv.server.log import Log
+from rtinv.server.registry import Entry, Registry
+from rtinv.server.requests import Refusal, Request, RequestSocket
+from rtinv.settings import Settings
+
+_MAX_BYTES = 1 << 17
+_COSTLY = ("monte_carlo", "n_draws", "max_iterations")  # a caller must not buy hours of work
+_MAX_COSTLY = 100
+
+
+class _Start(Settings):
+    stream: str | None = Field(default=None, max_length=256)
+
+
+class _Recalibrate(Settings):
+    seconds: float = Field(default=30.0, ge=3, le=600)
+
+
+class _Method(Settings):
+    method: str = Field(max_length=32)
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict, max_length=32)
+
+    @field_validator("options")
+    @classmethod
+    def _cheap(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key in _COSTLY:
+            if key in options and not float(options[key]) <= _MAX_COSTLY:
+                raise ValueError(f"over the control socket, {key} may be {_MAX_COSTLY} at most")
+        return options
+
+
+class Control:
+    def __init__(
+        self,
+        config: ServerConfig,
+        access: Access,
+        registry: Registry,
+        discovery: Discovery,
+        ingest: Ingest,
+        log: Log,
+    ) -> None:
+        self._access = access
+        self._registry = registry
+        self._discovery = discovery
+        self._ingest = ingest
+        self._log = log
+        self.socket = RequestSocket(
+            config.server.control, "control", access, log, _MAX_BYTES, self._handle
+        )
+
+    def listing(self) -> list[wire.Header]:
+        return sorted(
+            self._registry.summaries() + self._discovery.failures(), key=lambda s: s["name"]
+        )
+
+    def _handle(self, request: Request) -> None:
+        commands = {
+            "start": (_Start, self._start),
+            "stop": (Settings, self._stop),
+            "recalibrate": (_Recalibrate, self._recalibrate),
+            "method": (_Method, self._method),
+        }
+        if request.kind == "list":
+            own = [s for s in self.listing() if self._access.covers(request.frame, s["name"])]
+            answer: wire.Header = {"sessions": own}
+        elif request.kind not in commands:
+            raise InputError(
+                f"There is no such command. {suggest(request.kind[:32], ['list', *commands])}"
+            )
+        elif not self._access.covers(request.frame, request.session):
+            raise Refusal("scope", f'Your key may not control the session "{request.session}".')
+        else:
+            form, command = commands[request.kind]
+            arguments = form.parse(request.header.get("arguments", {}), "arguments.")  # type: ignore[attr-defined]
+            answer = {"message": command(request, arguments)}  # type: ignore[operator]
+            self._log("control", session=request.session, command=request.kind)
+        self.socket.reply(request.peer, request.session, "done", answer)
+
+    def _start(self, request: Request, arguments: _Start) -> str:
+        name, stopped = request.session, self._registry.stopped
+        if arguments.stream is not None and not self._access.covers_all(request.frame):
+            raise Refusal("scope", "Only a key for all sessions may choose a stream.")
+        if name in self._registry.entries:
+            raise InputError(f'"{name}" is running, or has not quite stopped.')
+        known = self._discovery.retry(name) or name in stopped
+        if arguments.stream is None and not known:
+            raise InputError(f'"{name}" was not stopped. To make a new session, name its --stream.')
+        stopped.discard(name)
+        self._ingest.forgive(name)
+        if arguments.stream is None:
+            return f'"{name}" starts when its stream or sender is there.'
+        self._discovery.start(name, arguments.stream)
+        return f'"{name}" is starting.'
+
+    def _stop(self, request: Request, arguments: Settings) -> str:
+        entry = self._entry(request)
+        self._registry.stopped.add(entry.name)
+        self._registry.stop(entry)
+        return f'"{entry.name}" stops, and stays stopped until it is started.'
+
+    def _recalibrate(self, request: Request, arguments: _Recalibrate) -> str:
+        entry = self._entry(request)
+        kept = {k: v for k, v in entry.spec["config"].get("calibration", {}).items() if k != "file"}
+        self._change(
+            entry, {"calibration": kept | {"seconds": arguments.seconds}}, arguments.seconds
+        )
+        return f'"{entry.name}" takes the next {arguments.seconds:g} s as its baseline.'
+
+    def _method(self, request: Request, arguments: _Method) -> str:
+        entry, before = self._entry(request), self._entry(request).spec["config"].get("inverse", {})
+        sensors = {
+            k: before[k] for k in ("noise_cov", "reference", "bads", "projectors") if k in before
+        }
+        self._change(entry, {"inverse": sensors | arguments.options | {"method": arguments.method}})
+        return f'"{entry.name}" changes to {arguments.method} once that operator is built.'
+
+    def _change(self, entry: Entry, tables: dict[str, Any], baseline: float = 0.0) -> None:
+        checked(tables)
+        entry.spec["config"] = entry.spec["config"] | tables
+        if entry.host is not None:
+            entry.host.reconfigure(entry.ticket, entry.spec, baseline)
+
+    def _entry(self, request: Request) -> Entry:
+        if request.session not in self._registry.entries:
+            raise InputError(f'There is no session "{request.session}". See `rtinv sessions list`.')
+        return self._registry.entries[request.session]

@@ -1,0 +1,86 @@
+"""ZeroMQ on the data path, without the futures and enums that cost as much as the imaging."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import zmq
+import zmq.backend
+
+_MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+_EVENTS, _IN = zmq.EVENTS, int(zmq.POLLIN)
+_send: Any = zmq.backend.Socket.send
+_get: Any = zmq.backend.Socket.get
+_COPY_BELOW = 1 << 16  # bytes; sharing memory costs more than copying this
+_MAX_PARTS = 8
+
+
+def send(socket: "zmq.Socket[bytes]", frames: Sequence[Any], wait: bool = False) -> None:
+    """Without `wait`, a socket that cannot take the message raises `zmq.Again`."""
+    flags = 0 if wait else _NOW
+    for frame in frames[:-1]:
+        _send(socket, frame, flags | _MORE, len(frame) < _COPY_BELOW)
+    last = frames[-1]
+    _send(socket, last, flags, getattr(last, "nbytes", 0) < _COPY_BELOW)
+
+
+def receive(socket: "zmq.Socket[bytes]") -> list[zmq.Frame] | None:
+    """The next message, if one is waiting. Frames past any sensible count are dropped."""
+    if not _get(socket, _EVENTS) & _IN:
+        return None
+    frames = [frame := socket.recv(_NOW, copy=False)]
+    while frame.more:
+        frame = socket.recv(_NOW, copy=False)
+        if len(frames) < _MAX_PARTS:
+            frames.append(frame)
+    return frames
+
+
+class Reader:
+    """Calls `handle` on the loop with the frames of each message, up to `most` in a turn.
+
+    ZeroMQ signals only changes, and a send can swallow the signal. So call `poke` after sending.
+    """
+
+    def __init__(
+        self,
+        socket: "zmq.Socket[bytes]",
+        handle: Callable[[list[zmq.Frame]], object],
+        most: int = 64,
+        idle: Callable[[], object] = int,
+    ) -> None:
+        self._socket = socket
+        self._handle = handle
+        self._most = most
+        self._idle = idle
+        self._loop = asyncio.get_running_loop()
+        self._poked = False
+        self._descriptor = socket.fileno()
+        self._loop.add_reader(self._descriptor, self.read)
+        self.poke()
+
+    def poke(self) -> None:
+        if not self._poked:
+            self._poked = True
+            self._loop.call_soon(self._after_poke)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._descriptor)
+        self._most = 0
+
+    def read(self) -> None:
+        again = bool(self._most)
+        try:
+            for _ in range(self._most):
+                if (frames := receive(self._socket)) is None:
+                    again = False
+                    self._idle()
+                    break
+                self._handle(frames)
+        finally:
+            if again:
+                self.poke()
+
+    def _after_poke(self) -> None:
+        self._poked = False
+        self.read()

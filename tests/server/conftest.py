@@ -1,0 +1,3 @@
+from tests.server.rig import server
+
+__all__ = ["server"]
