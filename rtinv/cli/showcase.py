@@ -24,7 +24,9 @@ from rtinv.inputs.evoked_simulator import LABELS, EvokedSimulator
 from rtinv.inputs.outlet import Player
 from rtinv.inputs.simulator import Simulator
 from rtinv.inputs.stream import Recording
-from rtinv.outputs.publisher import Channel, Publisher
+from rtinv.outputs.channel import Channel
+from rtinv.outputs.listening import is_local
+from rtinv.outputs.publisher import Publisher
 from rtinv.web import launch
 from rtinv.wire import Header
 
@@ -105,6 +107,8 @@ class _Publisher(Publisher):
 
 
 def _publisher(config: Config) -> Publisher:
+    if not is_local(config.output.publish):
+        raise InputError("The demo stays on this machine. Use --publish tcp://127.0.0.1:PORT.")
     try:
         return _Publisher(config.output.publish)
     except InputError:

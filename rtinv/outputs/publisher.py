@@ -65,8 +65,7 @@ class Publisher:
             raise
 
     def channel(self, session: str) -> Channel:
-        channel = self._channels[session.encode()] = Channel(self, session)
-        return channel
+        return self._channels.setdefault(session.encode(), Channel(self, session))
 
     def forget(self, session: str) -> None:
         self._ungreeted.pop(self._channels.pop(session.encode()), None)

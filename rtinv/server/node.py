@@ -28,11 +28,11 @@ class Node:
     ) -> None:
         self.prefixes: set[bytes] = set()
         self._about = {"slot": slot, "name": f"{place or socket.gethostname()}/{os.getpid()}"}
-        self._socket: Any = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.curve_serverkey, self._socket.curve_publickey, self._socket.curve_secretkey = (
-            keys
-        )
-        self._socket.sndhwm = self._socket.rcvhwm = 256
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        options = zmq.CURVE_SERVERKEY, zmq.CURVE_PUBLICKEY, zmq.CURVE_SECRETKEY
+        for option, key in zip(options, keys, strict=True):
+            self._socket.set(option, key)
+        self._socket.set_hwm(256)
         self._socket.connect(endpoint)
         self._sinks: dict[int, _Sink] = {}
         self._calibrations: dict[int, object] = {}

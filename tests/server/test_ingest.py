@@ -119,7 +119,7 @@ def test_a_sender_outlives_the_server_and_is_held_to_its_limits(tmp_path):
 @pytest.mark.parametrize(
     ("name", "channels", "sfreq", "words"),
     [
-        ("labels", ["x", "y", "z"], 250, "EEG electrodes"),
+        ("labels", ["x", "y", "z"], 250, "where its electrodes are"),
         ("wide", [f"E{n}" for n in range(300)], 250, "1 to 256 labels"),
         ("quick", EIGHT, 1e6, "sfreq"),
         ("server", EIGHT, 250, "in use"),

@@ -61,27 +61,19 @@ def test_sessions_resume_with_their_calibration_when_a_worker_and_then_a_node_di
             assert len({host.split("/")[0] for host in hosts.values()}) == 2
             doomed, spared = sorted(hosts, key=lambda name: not hosts[name].startswith(other))
 
-            def moves(name, before):
-                now = eventually(
-                    lambda: (s := server.session(name))["host"] not in (None, before) and s
-                )
-                count = server.wait(
-                    name,
-                    state="running",
-                    reconnects=now["reconnects"] + (now["state"] != "running"),
-                )
-                seen[name] += until(
-                    frames[name], lambda f: f["sample"] > count["received"] + count["lost"]
-                )
-                return count["host"]
+            def moves(name, times):
+                now = server.wait(name, state="running", reconnects=times)
+                reached = now["received"] + now["lost"]
+                seen[name] += until(frames[name], lambda frame: frame["sample"] > reached)
+                return now["host"]
 
             os.kill(int(hosts[spared].split("/")[1]), signal.SIGKILL)
-            assert moves(spared, hosts[spared]) == hosts[doomed]
+            assert moves(spared, 1) == hosts[doomed]
             eventually(lambda: len(server.events("worker_joined")) == 3)  # Ray has restarted it
             nodes.stdin.write("\n")
             nodes.stdin.flush()
             for name in frames:
-                assert not moves(name, hosts[doomed]).startswith(other)
+                assert not moves(name, 1 + (name == spared)).startswith(other)
         assert phone.error is None
     for name, got in seen.items():
         assert_continuous(got)

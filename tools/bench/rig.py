@@ -46,11 +46,12 @@ class Result:
 
 
 @contextlib.contextmanager
-def loopback_lsl() -> Iterator[None]:
+def loopback_lsl(outlets: int = 32) -> Iterator[None]:
     """Keep this process and its children on this machine, in an LSL session of their own."""
     with tempfile.TemporaryDirectory() as folder:
+        config = LOOPBACK_CONFIG.replace("[ports]", f"[ports]\nPortRange = {outlets}")
         path = Path(folder, "lsl_api.cfg")
-        path.write_text(f"{LOOPBACK_CONFIG}SessionID = {uuid.uuid4().hex}\n")
+        path.write_text(f"{config}SessionID = {uuid.uuid4().hex}\n")
         os.environ["LSLAPICFG"] = str(path)
         yield
 

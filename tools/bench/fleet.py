@@ -1,0 +1,104 @@
+"""A real `rtinv serve` process, and headsets to load it with."""
+
+import contextlib
+import json
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+import pylsl
+
+import rtinv
+
+CHANNELS = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
+SFREQ, CHUNK = 250, 10
+PERIOD = CHUNK / SFREQ
+EEG = np.random.default_rng(0).normal(0, 20, (997, CHUNK, len(CHANNELS))).astype(np.float32)
+
+
+class Server(NamedTuple):
+    process: psutil.Process
+    publish: str
+    ingest: str
+    control: str
+    log: Path
+
+    def events(self, name: str) -> list[dict[str, Any]]:
+        lines = self.log.read_text().split("\n")[:-1]
+        return [event for event in map(json.loads, lines) if event["event"] == name]
+
+
+def free_endpoint() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@contextlib.contextmanager
+def serving(config: str) -> Iterator[Server]:
+    publish, ingest, control, http = (free_endpoint() for _ in range(4))
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
+        Path(folder, "server.toml").write_text(config)
+        command = [sys.executable, "-m", "rtinv", "serve", f"{folder}/server.toml"]
+        command += [
+            "--publish",
+            publish,
+            "--ingest",
+            ingest,
+            "--control",
+            control,
+            "--http",
+            http[6:],
+        ]
+        with subprocess.Popen(command, stderr=log) as process:
+            try:
+                server = Server(
+                    psutil.Process(process.pid), publish, ingest, control, Path(log.name)
+                )
+                while not server.events("listening") and process.poll() is None:
+                    time.sleep(0.1)
+                yield server
+            finally:
+                process.kill()
+
+
+class Headset:
+    """Chunk k holds the samples up to `start + (k + 1) * PERIOD`, and is pushed then."""
+
+    def __init__(self, name: str, transport: str, ingest: str, start: float) -> None:
+        self.name, self.start, self.chunks = name, start, 0
+        self.sender, self._outlet = None, None
+        if transport == "push":
+            self.sender = rtinv.Sender(ingest, name, CHANNELS, SFREQ, unit="uV")
+        else:
+            info = pylsl.StreamInfo(name, "EEG", len(CHANNELS), SFREQ, "float32", name)
+            info.set_channel_labels(list(CHANNELS))
+            info.set_channel_units("microvolts")
+            self._outlet = pylsl.StreamOutlet(info, max_buffered=10)
+
+    @property
+    def due(self) -> float:
+        return self.start + (self.chunks + 1) * PERIOD
+
+    def push(self, lose: bool = False) -> None:
+        eeg = EEG[self.chunks % len(EEG)]
+        if self.sender:
+            self.sender.push(
+                eeg[: 0 if lose else None], self.due - PERIOD + lose * PERIOD, lose * CHUNK
+            )
+        elif self._outlet and not lose:
+            self._outlet.push_chunk(eeg, self.due - 1 / SFREQ)
+        self.chunks += 1
+
+    def close(self, timeout: float) -> None:
+        self._outlet = None
+        if self.sender:
+            with contextlib.suppress(TimeoutError):
+                self.sender.close(timeout)
