@@ -98,23 +98,15 @@ def _evoked_truth(simulator: EvokedSimulator, time: float) -> Header:
     return {"positions": simulator.positions, "skull": simulator.skull(time)}
 
 
-class _Publisher(Publisher):
-    """Drops what comes after the session has closed it: the truth, or a last window of power."""
-
-    def send(self, frames: list[Any], counted: bool) -> None:
-        if not self._socket.closed:
-            super().send(frames, counted)
-
-
 def _publisher(config: Config) -> Publisher:
     if not is_local(config.output.publish):
         raise InputError("The demo stays on this machine. Use --publish tcp://127.0.0.1:PORT.")
     try:
-        return _Publisher(config.output.publish)
+        return Publisher(config.output.publish)
     except InputError:
         if "publish" in config.output.model_fields_set:
             raise
-        return _Publisher("tcp://127.0.0.1:*")
+        return Publisher("tcp://127.0.0.1:*")
 
 
 async def _time(frames: Subscriber, monitor: Monitor) -> None:

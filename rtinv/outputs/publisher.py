@@ -56,7 +56,7 @@ class Publisher:
         self._ungreeted: dict[Channel, set[str]] = {}
         self._greetings: list[tuple[zmq.MessageTracker, int]] = []
         self._news = asyncio.Event()
-        self._out_of_step = self._stale = False
+        self._out_of_step = self._stale = self._closed = False
         self._reader: sockets.Reader | None = None
         try:
             self.endpoint = bind(self._socket, endpoint, "publish", "--publish")
@@ -86,6 +86,8 @@ class Publisher:
 
     def send(self, frames: list[Any]) -> None:
         """Queue a message for its subscribers. One whose queue is full misses it."""
+        if self._closed:  # slow work may end after the session
+            return
         sockets.send(self._socket, frames)
         self._fit_queue(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
         if self._reader:
@@ -106,6 +108,7 @@ class Publisher:
         return sum(size for _, size in self._greetings) > QUEUE_BYTES
 
     def close(self) -> None:
+        self._closed = True
         if self._reader:
             self._reader.close()
             self._reader = None

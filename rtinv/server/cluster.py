@@ -108,6 +108,8 @@ class Cluster:
 
     def _launch(self, address: str) -> None:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        if is_local(address):  # or Ray looks for its address by a route to a public host
+            os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
         try:
             import ray
         except ImportError:

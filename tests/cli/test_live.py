@@ -128,6 +128,6 @@ def test_a_subscriber_with_no_engine_times_out():
 
 
 def test_the_demo_finds_its_sources(cli):
-    output = cli.ok("demo", "--duration", 4, "--publish", free_endpoint())
+    output = cli.ok("demo", "--no-browser", "--duration", 4, "--publish", free_endpoint())
     assert np.median([int(mm) for mm in re.findall(r"error +(\d+) mm", output)]) < 15
     assert all(word in output for word in ("left, true", "strongest regions", "latency"))

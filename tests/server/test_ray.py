@@ -29,7 +29,7 @@ cluster.shutdown()
 
 
 @pytest.fixture
-def cluster(monkeypatch):
+def cluster(monkeypatch, tmp_path):
     pytest.importorskip("ray")
     if [
         name
@@ -38,6 +38,8 @@ def cluster(monkeypatch):
     ]:
         pytest.skip("Ray is started only in a network namespace that has nothing but loopback")
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    monkeypatch.setenv("HOME", str(tmp_path))  # Ray keeps a token there
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", NODES], **pipes) as nodes:
         yield nodes, *nodes.stdout.readline().split()
