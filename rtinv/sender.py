@@ -1,6 +1,7 @@
 """Push EEG to `rtinv serve` from where LSL does not reach."""
 
 import itertools
+import random
 import secrets
 import time
 from collections import deque
@@ -15,8 +16,8 @@ from rtinv import sockets, wire
 from rtinv.errors import InputError
 from rtinv.keys import KeyFile, connect
 
-_POLL = (0.5, 0.05)  # s between asking what has arrived: as a rule, and while behind
-_WINDOW = 1024  # messages that may be on their way
+_POLL = (1.0, 0.05)  # s between asking what has arrived: as a rule, and while behind
+_WINDOW = (8, 1024)  # messages that may be on their way: after a setback, and at most
 _PATIENCE = 5.0  # s for which a refusal that may pass is put up with
 _MAX_MARKERS = 4096
 
@@ -78,6 +79,7 @@ class Sender:
         self._start: float | None = None  # when sample 0 was measured
         self._refused: float | None = None
         self._behind = False
+        self._answered, self._window = 0, _WINDOW[1]
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         self._socket.set(zmq.IMMEDIATE, 1)  # nothing queues for a connection that is down
         self._socket.set(zmq.HEARTBEAT_IVL, 5000)
@@ -160,20 +162,22 @@ class Sender:
         return count
 
     def _exchange(self) -> None:
-        while frames := sockets.receive(self._socket):
+        expecting = self._behind or self._answered < self._poll
+        while expecting and (frames := sockets.receive(self._socket)):
             self._learn(*wire.decode([frame.bytes for frame in frames])[1:3])
         try:
-            if _now() - self._polled > _POLL[self._behind]:
+            # While the last poll is unanswered, another would only add to the server's load.
+            if _now() - self._polled > _POLL[self._behind and self._answered == self._poll]:
                 self._hello()
             done = self._sent - self._oldest
-            if done == len(self._messages) - 1 and done < _WINDOW:  # the usual case, quickly
+            if done == len(self._messages) - 1 and done < self._window:  # the usual case, quickly
                 waiting: Any = [self._messages[-1]]
             else:
-                waiting = list(itertools.islice(self._messages, done, _WINDOW))
+                waiting = list(itertools.islice(self._messages, done, max(done, self._window)))
             for message, _ in waiting:
                 sockets.send(self._socket, message)
                 self._sent += 1
-            self._behind = self._behind or len(self._messages) > _WINDOW // 2
+            self._behind = self._behind or len(self._messages) > self._window // 2
         except zmq.Again:
             self._behind = True
 
@@ -199,12 +203,18 @@ class Sender:
                 raise InputError(f'The server refused "{self._session}": {header["message"]}')
         elif kind == "ack":
             self._refused, due, poll = None, header["next"], header["poll"]
+            self._answered = poll
+            if poll == 1:  # so that senders which start together spread out
+                self._polled -= _POLL[0] * random.random()
             self._sent = max(self._sent, min(due, self._oldest + len(self._messages)))
             while self._messages and self._oldest < due:
                 self._forget()
             self._behind = due < dict(self._asked).get(poll, 0)
-            if self._behind and poll > self._rewound:  # later polls left before this rewinding
-                self._sent, self._rewound = self._oldest, self._poll
+            if not self._behind:
+                self._window = min(2 * self._window, _WINDOW[1])
+            elif poll > self._rewound:  # later polls left before this rewinding
+                # Sending everything again at once would keep a busy server busy.
+                self._sent, self._rewound, self._window = self._oldest, self._poll, _WINDOW[0]
 
 
 def _now() -> float:

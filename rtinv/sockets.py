@@ -24,11 +24,14 @@ def send(socket: "zmq.Socket[bytes]", frames: Sequence[Any], wait: bool = False)
     _send(socket, last, flags, getattr(last, "nbytes", 0) < _COPY_BELOW)
 
 
-def receive(socket: "zmq.Socket[bytes]") -> list[zmq.Frame] | None:
+def receive(socket: "zmq.Socket[bytes]", expected: bool = False) -> list[zmq.Frame] | None:
     """The next message, if one is waiting. Frames past any sensible count are dropped."""
-    if not _get(socket, _EVENTS) & _IN:
+    if not expected and not _get(socket, _EVENTS) & _IN:
         return None
-    frames = [frame := socket.recv(_NOW, copy=False)]
+    try:
+        frames = [frame := socket.recv(_NOW, copy=False)]
+    except zmq.Again:
+        return None
     while frame.more:
         frame = socket.recv(_NOW, copy=False)
         if len(frames) < _MAX_PARTS:
@@ -39,6 +42,8 @@ def receive(socket: "zmq.Socket[bytes]") -> list[zmq.Frame] | None:
 class Reader:
     """Calls `handle` on the loop with the frames of each message, up to `most` in a turn.
 
+    Each turn ends with `after`, when `caught_up` says whether no message was left.
+
     ZeroMQ signals only changes, and a send can swallow the signal. So call `poke` after sending.
     """
 
@@ -47,14 +52,15 @@ class Reader:
         socket: "zmq.Socket[bytes]",
         handle: Callable[[list[zmq.Frame]], object],
         most: int = 64,
-        idle: Callable[[], object] = int,
+        after: Callable[[], object] = int,
     ) -> None:
         self._socket = socket
         self._handle = handle
         self._most = most
-        self._idle = idle
+        self._after = after
+        self.caught_up = False
         self._loop = asyncio.get_running_loop()
-        self._poked = False
+        self._poked = self._resting = False
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self.read)
         self.poke()
@@ -64,19 +70,33 @@ class Reader:
             self._poked = True
             self._loop.call_soon(self._after_poke)
 
+    def rest(self, seconds: float) -> None:
+        """Let messages gather for a while. Handled together, each takes far less time."""
+        if not self._resting:
+            self._resting = self._poked = True
+            self._loop.remove_reader(self._descriptor)
+            self._loop.call_later(seconds, self._after_rest)
+
+    def _after_rest(self) -> None:
+        self._resting = self._poked = False
+        if self._most:
+            self._loop.add_reader(self._descriptor, self.read)
+            self.read()
+
     def close(self) -> None:
         self._loop.remove_reader(self._descriptor)
         self._most = 0
 
     def read(self) -> None:
-        again = bool(self._most)
+        again, self.caught_up = bool(self._most), False
         try:
-            for _ in range(self._most):
-                if (frames := receive(self._socket)) is None:
+            for count in range(self._most):
+                if (frames := receive(self._socket, expected=count > 1)) is None:
                     again = False
-                    self._idle()
+                    self.caught_up = True
                     break
                 self._handle(frames)
+            self._after()
         finally:
             if again:
                 self.poke()

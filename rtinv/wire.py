@@ -1,7 +1,9 @@
 """Wire format 1: a topic, a msgpack header and a raw array (see docs/wire.md)."""
 
 import re
+import threading
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -50,7 +52,26 @@ def encode(
     array = None if data is None else np.ascontiguousarray(data, DTYPE)
     shape = (0, 0) if array is None else array.shape
     fields = {**_BLANK, **header, "v": VERSION, "seq": seq, "shape": shape, "dtype": DTYPE}
-    return [topic, msgpack.packb(fields, default=plain), b"" if array is None else array]
+    packed = _local.packer.pack(fields) if "positions" not in fields else _pack_large(fields)
+    return [topic, packed, b"" if array is None else array]
+
+
+def _pack_large(fields: Header) -> bytes:
+    """Sessions that share a model share its long lists too, which take milliseconds to pack."""
+    packer = _local.packer
+    parts = [packer.pack_map_header(len(fields))]
+    for key, value in fields.items():
+        parts.append(packer.pack(key))
+        if isinstance(value, np.ndarray) and value.size > 1000:
+            parts.append(_pack_array(value.tobytes(), value.dtype.str, value.shape))
+        else:
+            parts.append(packer.pack(value))
+    return b"".join(parts)
+
+
+@lru_cache(maxsize=8)
+def _pack_array(content: bytes, dtype: str, shape: tuple[int, ...]) -> bytes:
+    return bytes(msgpack.packb(np.frombuffer(content, dtype).reshape(shape).tolist()))
 
 
 def decode(frames: Sequence[Any]) -> tuple[str, str, Header, np.ndarray]:
@@ -83,3 +104,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"A header cannot hold a {type(value).__name__}.")
+
+
+class _Local(threading.local):
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer(
+            default=plain, buf_size=4096
+        )  # making one takes longer than packing
+
+
+_local = _Local()

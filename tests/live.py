@@ -9,6 +9,7 @@ import numpy as np
 
 import rtinv
 from rtinv.engine.config import load_config
+from rtinv.engine.loop import LendingLoop
 from rtinv.engine.session import Session
 from tests.support import PATIENCE, Collector
 
@@ -34,7 +35,7 @@ class Live(Collector):
         self.error = None
         flags = {"input.stream": stream, "head.sources": 1284, "engine.max_lag": 10}
         self._config = load_config(None, flags | {"input.wait": PATIENCE}, sets)
-        self._loop = asyncio.new_event_loop()
+        self._loop = LendingLoop()
         self._task = self._loop.create_task(self._run())
         self._thread = threading.Thread(target=self._loop.run_until_complete, args=(self._task,))
         self._thread.start()

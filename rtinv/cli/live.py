@@ -5,6 +5,8 @@ import signal
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
+from rtinv.engine.loop import LendingLoop
+
 if TYPE_CHECKING:
     from rtinv.engine.config import Config
     from rtinv.outputs.publisher import Publisher
@@ -12,8 +14,7 @@ if TYPE_CHECKING:
 
 def until_signalled(main: Coroutine[Any, Any, None]) -> None:
     """Run `main`. Ctrl-C and SIGTERM cancel it, which is a normal end."""
-    # ZeroMQ needs a selector loop, which is not the default on Windows.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=LendingLoop) as runner:
         loop = runner.get_loop()
         task = loop.create_task(main)
 

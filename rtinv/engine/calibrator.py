@@ -7,7 +7,7 @@ import numpy as np
 
 from rtinv.engine.calibration import Calibration
 from rtinv.engine.config import Config
-from rtinv.engine.intake import MAX_STEP, Piece
+from rtinv.engine.intake import MAX_STEP
 from rtinv.errors import InputError
 from rtinv.head.model import HeadModel
 from rtinv.inverse.whitening import clean_subspace, make_whitener
@@ -51,13 +51,13 @@ class Calibrator:
         )
         self._slow_parts: list[np.ndarray] = []
 
-    def push(self, piece: Piece, bad: Mapping[str, str]) -> int:
-        """Returns how many of the piece's samples were taken."""
-        eeg = piece.eeg[: self.missing]
+    def push(self, volts: np.ndarray, eeg: np.ndarray, bad: Mapping[str, str]) -> int:
+        """Samples before and after the filters. Returns how many of the latter were taken."""
+        eeg = eeg[: self.missing]
         self._parts.append(eeg.astype(np.float32))
         self._faults.update(dict.fromkeys(bad.items(), len(eeg)))
         if self._slow:
-            self._slow_parts.append(self._slow.process(piece.volts)[0][: self.missing])
+            self._slow_parts.append(self._slow.process(volts)[0][: self.missing])
         self.missing -= len(eeg)
         return len(eeg)
 

@@ -4,13 +4,14 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rtinv.engine.background import call_from_thread
 from rtinv.engine.pipeline import Pipeline
 from rtinv.engine.status import Status
-from rtinv.inputs.backlog import Backlog
+from rtinv.inputs.backlog import Backlog, Batch
 from rtinv.inputs.lsl import StreamLost, clock
 from rtinv.inputs.stream import Chunk
 from rtinv.inputs.timeline import rate_warning
@@ -21,6 +22,7 @@ DROP_FACTOR = 4  # samples that waited this many times `max_lag` are dropped
 
 _MOST = (32, 256)  # samples in one turn of the loop, at low and at high rates
 _PATIENCE = 0.5  # s for which samples are held while nothing more arrives
+_PROMPT = 0.02  # s; after a longer turn, samples take the backlog for a second, where they age
 _CREDIT = 0.05  # s of processor time that a session may save up, or owe
 
 
@@ -57,7 +59,9 @@ class Feed:
         self._probe = np.empty(0)
         self._most = int(np.clip(self._sfreq / 8, *_MOST))
         self._woken = False
-        backlog.start(self._wake)
+        self._lend = getattr(self._loop, "lend", None)
+        self._direct_from = np.inf
+        backlog.start(self._wake, self._offer)
 
     def check(self) -> None:
         """Notice what data cannot announce: silence, and a rate that is off."""
@@ -93,25 +97,44 @@ class Feed:
         else:
             call_from_thread(self._loop, self._turn)
 
-    def _turn(self) -> None:
-        if self._share < 1:
-            self._shared_turn()
-        else:
-            self._woken = False
-            self._drain()
+    def _offer(self, make: Callable[..., Batch], *arguments: Any) -> bool:
+        """Take fresh samples at once, on the thread that brings them, if all is calm."""
+        if self._woken or self._credit <= 0 or clock() < self._direct_from:
+            return False
+        if threading.get_ident() == self._thread:
+            self._direct(make, arguments)
+            return True
+        return bool(self._lend and self._lend(self._direct, make, arguments))
 
-    def _shared_turn(self) -> None:
+    def _direct(self, make: Callable[..., Batch], arguments: tuple[Any, ...]) -> None:
+        if self.ended.done():
+            return
+        try:
+            batch = make(*arguments)
+            self._use(batch, 0.0)
+        except Exception as error:
+            self.ended.set_exception(error)
+            return
+        took = self._status.latencies[-1]
+        if took > _PROMPT:
+            self._direct_from = clock() + 1
+        if self._share < 1:  # by the wall clock, so one pause of the whole process must not ruin it
+            self._pay(batch.newest, min(took, _PROMPT))
+
+    def _turn(self) -> None:
         """A session past its share of the loop skips `sources`, and then has to wait."""
-        now = clock()
-        self._credit = min(_CREDIT, self._credit + (now - self._paid) * self._share)
-        self._paid = now
-        if self._credit < -_CREDIT:
+        if self._share < 1 and self._pay(clock(), 0.0) < -_CREDIT:
             self._loop.call_later((-_CREDIT - self._credit) / self._share + 0.001, self._turn)
             return
         self._woken, began, first = False, time.thread_time(), self._begin
         self._drain()
-        if first is None:
+        if self._share < 1 and first is None:
             self._credit -= time.thread_time() - began
+
+    def _pay(self, now: float, seconds: float) -> float:
+        earned = (now - self._paid) * self._share
+        self._credit, self._paid = min(_CREDIT, self._credit + earned) - seconds, now
+        return self._credit
 
     def _drain(self, finish: bool = False) -> None:
         if self.ended.done():
@@ -134,21 +157,24 @@ class Feed:
             batch = self._backlog.take(max(self._most, 4 * probe) if first else self._most)
             if first:
                 self._probe = batch.data
-            self._heard, counts = batch.newest, self._status.counts
-            counts["received"] += batch.received
-            if batch.dropped:
-                counts.update(shed=batch.dropped, lost=-batch.dropped)
-            self._process(batch.chunks, 0.0 if first else clock() - batch.oldest)
-            self._status.latencies.append(clock() - batch.newest)
+            self._use(batch, 0.0 if first else clock() - batch.oldest)
         if finish and self.timeline and not len(self._backlog):
             self._process(self.timeline.flush(), 0.0)
+
+    def _use(self, batch: Batch, waited: float) -> None:
+        self._heard, counts = batch.newest, self._status.counts
+        counts["received"] += batch.received
+        if batch.dropped:
+            counts.update(shed=batch.dropped, lost=-batch.dropped)
+        self._process(batch.chunks, waited)
+        self._status.latencies.append(clock() - batch.newest)
 
     def _process(self, chunks: list[Chunk], waited: float) -> None:
         counts, pipeline = self._status.counts, self._pipeline
         for chunk in chunks:
             if self._begin:
                 self._begin(self._probe, float(chunk.times[0]))
-                self._begin = None
+                self._begin, self._direct_from = None, 0.0
             if self._status.state != "running":
                 self._status.enter("running", running_message(pipeline))
             if chunk.gap:
@@ -156,9 +182,11 @@ class Feed:
             if waited > DROP_FACTOR * self._max_lag:
                 counts["shed"] += len(chunk.times)
                 pipeline.skip(chunk.gap + len(chunk.times))
+            elif waited <= self._max_lag and self._credit > 0:
+                pipeline.push(chunk)
             else:
                 shed = pipeline.imager.shed
-                pipeline.push(chunk, expand=waited <= self._max_lag and self._credit > 0)
+                pipeline.push(chunk, expand=False)
                 counts["shed_sources"] += pipeline.imager.shed - shed
 
 

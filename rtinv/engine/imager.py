@@ -13,6 +13,7 @@ from rtinv.outputs.sink import Sink
 from rtinv.wire import Header
 
 MAX_FRAME_BYTES = 2 << 20
+_NONE = np.empty(0)
 
 
 class Imager:
@@ -47,16 +48,16 @@ class Imager:
         self._gap = 0
         self._sources_gap = 0
         # The rows that the operator still holds.
-        self._times, self._eeg = np.empty(0), np.empty((0, 0))
+        self._times = self._eeg = _NONE
         self._use(operator)
 
     def push(self, eeg: np.ndarray, times: np.ndarray, expand: bool = True) -> None:
         self._times = np.concatenate([self._times, times]) if len(self._times) else times
         self._eeg = np.concatenate([self._eeg, eeg]) if len(self._eeg) else eeg
-        self._publish(self._stream.push_modes(eeg), expand)
+        self._publish(self._state.push(np.dot(eeg, self._projection)), expand)
 
     def flush(self) -> None:
-        self._publish(self._stream.flush_modes(), True)
+        self._publish(self._state.flush(), True)
 
     def skip(self, count: int) -> None:
         """Step over lost rows. Nothing is smoothed or averaged across them."""
@@ -71,7 +72,8 @@ class Imager:
 
     def _use(self, operator: Operator) -> None:
         self.operator = operator
-        self._stream = operator.stream()
+        self._projection, self._state = operator._live()
+        self._regions = operator.regions.matrix.T
         rows = MAX_FRAME_BYTES // (4 * len(operator.expansion))
         self._frame_rows = rows - rows % 8 or max(rows, 1)
 
@@ -79,8 +81,16 @@ class Imager:
         if not len(modes):
             return
         operator, sink, stages = self.operator, self._sink, self._stages
-        times, self._times = self._times[: len(modes)], self._times[len(modes) :]
-        eeg, self._eeg = self._eeg[: len(modes)], self._eeg[len(modes) :]
+        times, eeg, count = self._times, self._eeg, len(modes)
+        if len(times) == count:
+            self._times = self._eeg = _NONE
+        else:
+            times, eeg, self._times, self._eeg = (
+                times[:count],
+                eeg[:count],
+                times[count:],
+                eeg[count:],
+            )
         header: Header = {
             "sample": self.sample,
             "time": float(times[0]),
@@ -89,14 +99,14 @@ class Imager:
             "model": operator.model,
             "gap": self._gap,
             "alarms": stages.alarms,
-            "missing": stages.missing(self.sample),
+            "missing": stages.missing(self.sample) if stages.transforming else (),
         }
         self.sample, self._gap = self.sample + len(modes), 0
         # The cheap kinds go first, so that they never wait for the expansion.
         if sink.wants("modes"):
             sink.send("modes", header | {"unit": ""}, modes)
         if sink.wants("regions"):
-            sink.send("regions", header, operator.regions.time_courses(modes))
+            sink.send("regions", header, np.dot(modes, self._regions))
         if sink.wants("sources"):
             self._publish_sources(header, modes, times, expand)
         if sink.wants("eeg"):

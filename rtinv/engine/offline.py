@@ -97,8 +97,8 @@ def _calibration(
         if chunk.gap:
             intake.filter.skip(chunk.gap)
         for piece in intake.pieces(chunk):
-            calibrator.push(piece, intake.bad)
-            intake.judge(piece)
+            calibrator.push(intake.volts(piece), intake.filtered(piece)[0], intake.bad)
+            intake.health.advance(len(piece.times))
         if not calibrator.missing:
             break
     calibration = calibrator.finish()

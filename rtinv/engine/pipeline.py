@@ -12,7 +12,7 @@ from rtinv.engine.calibrator import Calibrator
 from rtinv.engine.config import Config
 from rtinv.engine.imager import Imager
 from rtinv.engine.info import FEW_ELECTRODES, describe_operator, resolution
-from rtinv.engine.intake import Intake, Piece
+from rtinv.engine.intake import Intake
 from rtinv.engine.models import Recipe, Swaps
 from rtinv.engine.setup import Setup
 from rtinv.engine.stage import Marker as StageMarker
@@ -102,13 +102,13 @@ class Pipeline:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
         if chunk.gap:
             self.skip(chunk.gap)
-        for piece in self.intake.pieces(chunk, self._settled):
-            if self._calibrator:
-                self._calibrate(self._calibrator, piece)
-            self._image(self.stages.transform(piece.eeg, self.sample), piece.times, expand)
-            if self.intake.judge(piece):
-                self._health_changed(self.sample - piece.overrun)
-        for marker in self.intake.markers(chunk):
+        intake = self.intake
+        if 0 < len(chunk.times) <= intake.health.room:
+            self._push_piece(chunk, expand)
+        else:
+            for piece in intake.pieces(chunk, self._settled):
+                self._push_piece(piece, expand)
+        for marker in intake.triggers.markers(chunk) if intake.triggers else ():
             self._publish_marker(marker)
         if self.recorder:
             self.recorder.samples(chunk)
@@ -168,6 +168,21 @@ class Pipeline:
             head, config.method, options, self.sfreq, band, config.calibration, calibration
         )
 
+    def _push_piece(self, piece: Chunk, expand: bool) -> None:
+        intake, health = self.intake, self.intake.health
+        eeg, times = intake.filtered(piece)
+        if self._calibrator:
+            self._calibrate(self._calibrator, intake.volts(piece), eeg)
+        if self.stages.transforming:
+            eeg = self.stages.transform(eeg, self.sample)
+        if self.swaps.due is None:
+            self._advance(eeg, times, expand)
+        else:
+            self._image(eeg, times, expand)
+        if health.advance(len(piece.times)):
+            beyond = health.count and np.count_nonzero(times >= piece.times[-health.count])
+            self._health_changed(self.sample - int(beyond))
+
     def _settled(self) -> bool:
         """Whether nothing waits on the exact sample at which a verdict on health falls."""
         return not self.swaps.building and self._calibrator is None
@@ -189,14 +204,14 @@ class Pipeline:
             self.imager.push(eeg, times, expand)
             self.sample, self.time = self.sample + len(eeg), float(times[-1])
 
-    def _calibrate(self, calibrator: Calibrator, piece: Piece) -> None:
+    def _calibrate(self, calibrator: Calibrator, volts: np.ndarray, eeg: np.ndarray) -> None:
         def apply(recipe: Recipe) -> Recipe:
             calibration = calibrator.finish()
             for note in calibrator.notes:
                 self.warn(note)
             return replace(recipe, calibration=calibration, settings=self.setup.config.calibration)
 
-        taken = calibrator.push(piece, self._reported)
+        taken = calibrator.push(volts, eeg, self._reported)
         if not calibrator.missing:
             self._calibrator = None
             self.swaps.change(self.sample + taken, apply)

@@ -38,9 +38,11 @@ class Session(BaseSession):
         sink: Sink,
         tell: Callable[[str], None],
         streams: Callable[[], list[Any]] | None = None,
+        poller: Callable[[lsl.Inlet], object] | None = None,
     ) -> None:
         super().__init__(config, sink, tell)
         self._streams = streams or pylsl.ContinuousResolver(forget_after=_FORGET).results
+        self._poller = poller
         self._began = lsl.clock()
         self._settle = 0.0 if streams else lsl.SETTLE / (2 if self._name else 1)
         self._finished: set[str] = set()  # streams not to try again
@@ -58,7 +60,7 @@ class Session(BaseSession):
     async def _connection(self, ready: Callable[[], None]) -> None:
         inlet = None
         try:
-            inlet = lsl.Inlet(await self._find())
+            inlet = lsl.Inlet(await self._find(), self._poller)
             pipeline = await self._prepare(inlet)
             ready()
             backlog = InletBacklog(inlet, pipeline.setup.description.sfreq)

@@ -1,6 +1,7 @@
 """What every live session does, wherever its samples come from."""
 
 import asyncio
+import random
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
@@ -101,11 +102,21 @@ class BaseSession(ABC):
         """Until the connection ends, which raises."""
         self._name = self._name or pipeline.setup.description.name
         feed = self._feed = Feed(backlog, pipeline, self.status, partial(self._begin, pipeline))
+        loop = asyncio.get_running_loop()
+
+        def look() -> None:  # a timer, since a task that wakes would cost several times as much
+            try:
+                if not feed.ended.done():
+                    feed.check()
+                    check()
+                    loop.call_later(CHECK, look)
+            except Exception as error:
+                if not feed.ended.done():
+                    feed.ended.set_exception(error)
+
+        loop.call_later(CHECK * random.random(), look)
         try:
-            while not (await asyncio.wait([feed.ended], timeout=CHECK))[0]:
-                feed.check()
-                check()
-            feed.ended.result()
+            await asyncio.shield(feed.ended)
         finally:
             self._feed = None
             feed.close()
@@ -148,6 +159,8 @@ class BaseSession(ABC):
             self._pipeline.mark(marker)
 
     async def _heartbeat(self) -> None:
+        self._publish_status()
+        await asyncio.sleep(random.random())  # so that sessions which start together spread out
         while True:
             self._publish_status()
             await asyncio.sleep(1)

@@ -32,7 +32,7 @@ class Stages:
         self._pipeline = pipeline
         self._post = post
         self._contexts: dict[str, SessionContext] = {}
-        self._transforming: list[Runner] = []
+        self.transforming: list[Runner] = []
         self._standing: dict[str, Header] = {}
 
     def build(self) -> None:
@@ -43,7 +43,7 @@ class Stages:
                 runner = Runner(plugin, config.engine, self._post, stopped)
                 context = SessionContext(runner, self._pipeline, live=self._post is not None)
                 self.runners[plugin.name], self._contexts[plugin.name] = runner, context
-                self._transforming += [runner] * runner.transforms
+                self.transforming += [runner] * runner.transforms
                 runner.build(context)
         except BaseException:
             self.close()
@@ -54,13 +54,13 @@ class Stages:
             runner.start()
 
     def transform(self, eeg: np.ndarray, sample: int) -> np.ndarray:
-        for runner in self._transforming if len(eeg) else ():
+        for runner in self.transforming if len(eeg) else ():
             eeg = runner.transform(eeg, sample)
         return eeg
 
     def missing(self, sample: int) -> list[str]:
         """The transforms that rows from this sample on may lack."""
-        return [runner.name for runner in self._transforming if sample < runner.missing_until]
+        return [runner.name for runner in self.transforming if sample < runner.missing_until]
 
     def observe(self, block: Block) -> None:
         for runner in self.runners.values():

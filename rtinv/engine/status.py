@@ -4,8 +4,6 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Literal
 
-import numpy as np
-
 from rtinv.wire import Header
 
 State = Literal["waiting", "starting", "running", "stalled", "lost", "error", "stopped"]
@@ -39,7 +37,7 @@ class Status:
 
     def header(self) -> Header:
         """The status now. Latency covers the time since the last call."""
-        ordered = np.sort(self.latencies)
+        ordered = sorted(self.latencies)
         self.latencies.clear()
         return {
             "state": self.state,

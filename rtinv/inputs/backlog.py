@@ -23,6 +23,14 @@ class Batch(NamedTuple):
     newest: float
 
 
+# It gets a function that makes a batch and that one's arguments, and says if it has used them.
+Offer = Callable[..., bool]
+
+
+def _decline(*_: object) -> bool:
+    return False
+
+
 class Backlog(Protocol):
     @property
     def lost(self) -> bool:
@@ -34,8 +42,8 @@ class Backlog(Protocol):
 
     def __len__(self) -> int: ...
 
-    def start(self, wake: Callable[[], object]) -> None:
-        """Call `wake` after each arrival from now on."""
+    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
+        """From now on, `offer` what arrives while nothing waits. Keep the rest, and call `wake`."""
 
     def take(self, most: int) -> Batch:
         """About this many of the oldest samples, of which there must be some."""
@@ -56,8 +64,19 @@ class InletBacklog:
     def __len__(self) -> int:
         return len(self._ring)
 
-    def start(self, wake: Callable[[], object]) -> None:
-        self._inlet.start(self._ring, wake)
+    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
+        ring = self._ring
+
+        def deliver(data: np.ndarray, stamps: np.ndarray, arrival: float) -> None:
+            if len(ring) or not offer(self._fresh, data, stamps, arrival):
+                ring.write(data, stamps, arrival)
+                wake()
+
+        self._inlet.start(deliver, wake)
+
+    def _fresh(self, data: np.ndarray, stamps: np.ndarray, arrival: float) -> Batch:
+        chunks = self.timeline.push(data, stamps, arrival)
+        return Batch(chunks, data, len(data), 0, arrival, arrival)
 
     def take(self, most: int) -> Batch:
         data, stamps, arrivals, dropped = self._ring.read(most)
@@ -79,6 +98,7 @@ class PushedBacklog:
         self._chunks: deque[tuple[Chunk, int, float]] = deque()
         self._count = self._bytes = self._dropped = self._gap = 0
         self._wake: Callable[[], object] = int
+        self._offer: Offer = _decline
 
     def __len__(self) -> int:
         return self._count
@@ -88,6 +108,8 @@ class PushedBacklog:
         return self._bytes > MAX_PUSHED_BYTES
 
     def put(self, chunk: Chunk) -> None:
+        if not (self._count or self._gap) and self._offer(_fresh, chunk):
+            return
         if self.full:
             self._dropped += len(chunk.times)
             self._gap += chunk.gap + len(chunk.times)
@@ -104,8 +126,8 @@ class PushedBacklog:
         self.lost = True
         self._wake()
 
-    def start(self, wake: Callable[[], object]) -> None:
-        self._wake = wake
+    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
+        self._wake, self._offer = wake, offer
         now = clock()  # waiting for the model to be built is no overload
         self._chunks = deque((chunk, dropped, now) for chunk, dropped, _ in self._chunks)
         wake()
@@ -126,4 +148,9 @@ class PushedBacklog:
         return Batch(chunks, chunks[0].data, count + dropped, dropped, oldest, newest)
 
     def close(self) -> None:
-        self._wake = int
+        self._wake, self._offer = int, _decline
+
+
+def _fresh(chunk: Chunk) -> Batch:
+    now = clock()
+    return Batch([chunk], chunk.data, len(chunk.times), 0, now, now)

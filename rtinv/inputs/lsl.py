@@ -3,15 +3,20 @@
 import math
 import os
 import re
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from rtinv.errors import InputError, listed
+from rtinv.inputs.pull import Puller
 from rtinv.inputs.stream import Channel, Description
 from rtinv.signal.ring import RingBuffer
 
@@ -40,8 +45,11 @@ _BUFFER_SECONDS = 10
 _BUFFER_BYTES = 64 << 20
 _PULL_TIMEOUT = 0.1  # only so that the thread notices `close`; data wakes it at once
 _CONNECT_TIMEOUT = 3.0
+_SYNC_INTERVAL = 5.0
 
-clock: Callable[[], float] = pylsl.local_clock
+# On Linux it is the same clock, and Python's is read without giving up the interpreter.
+clock: Callable[[], float] = time.monotonic if sys.platform == "linux" else pylsl.local_clock
+Deliver = Callable[[np.ndarray, np.ndarray, float], object]
 
 
 class StreamLost(Exception):
@@ -134,17 +142,21 @@ def describe(info: Any) -> Description:
 
 
 class Inlet:
-    """A connection to one stream. `connect` and `synchronise` block; the rest does not."""
+    """A connection to one stream. `connect` and `synchronise` block; the rest does not.
 
-    def __init__(self, stream: Any) -> None:
+    It reads on a thread of its own, unless a `poller` takes it over when it starts.
+    """
+
+    def __init__(self, stream: Any, poller: Callable[["Inlet"], object] | None = None) -> None:
         self.uid: str = stream.uid()
         self.created: float = stream.created_at()
         self.lost = False
         self.correction = 0.0
         # liblsl's own recovery hides the loss, and may attach to a stream with other channels.
         self._inlet = pylsl.StreamInlet(stream, _BUFFER_SECONDS * 3, recover=False, as_numpy=True)
-        self._closing = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._poller = poller
+        self._closing = False
+        self._next_sync = clock() + _SYNC_INTERVAL
 
     def connect(self) -> Description:
         return describe(_answer(self._inlet.info))
@@ -158,32 +170,47 @@ class Inlet:
         capacity = min(int(_BUFFER_SECONDS * sfreq), _BUFFER_BYTES // (8 * (count + 2)))
         return RingBuffer(max(capacity, 1024), count)
 
-    def start(self, ring: RingBuffer, wake: Callable[[], object]) -> None:
-        """Fill the ring from now on, and call `wake` after each write or on a loss."""
-        self._thread = threading.Thread(target=self._read, args=(ring, wake), daemon=True)
-        self._thread.start()
+    def start(self, deliver: Deliver, lost: Callable[[], object]) -> None:
+        """From now on, call `deliver` with samples, their stamps and their time of arrival."""
+        self._deliver, self._on_loss = deliver, lost
+        self._pull = Puller(self._inlet, 0.0 if self._poller else _PULL_TIMEOUT)
+        if self._poller:
+            self._poller(self)
+        else:
+            threading.Thread(target=self._read, daemon=True).start()
 
     def close(self) -> None:
-        self._closing.set()
+        self._closing = True
 
-    def _read(self, ring: RingBuffer, wake: Callable[[], object]) -> None:
-        synchronised = clock()
+    def pull(self) -> Callable[[], object] | None:
+        """A call that delivers what has come, if anything has. See `ended` afterwards."""
         try:
-            while not self._closing.is_set():
-                data, stamps = self._inlet.pull_chunk(_PULL_TIMEOUT, 256, min_samples=1)
-                now = clock()
-                if len(stamps) and not self._closing.is_set():
-                    ring.write(data, stamps + self.correction, now)
-                    wake()
-                if now - synchronised > 5:
-                    synchronised = now
-                    self._follow_drift()
+            data, stamps = self._pull(self.correction)
+            now = clock()
+            if now > self._next_sync:
+                self._next_sync = now + _SYNC_INTERVAL
+                self._follow_drift()
         except LostError:
             self.lost = True
-            if not self._closing.is_set():
-                wake()
-        finally:
-            self._inlet.close_stream()
+            return None if self._closing else self._on_loss
+        return (
+            partial(self._deliver, data, stamps, now) if len(stamps) and not self._closing else None
+        )
+
+    @property
+    def ended(self) -> bool:
+        return self._closing or self.lost
+
+    def release(self) -> None:
+        """It may block while liblsl ends its threads."""
+        self._inlet.close_stream()
+        del self._pull, self._inlet, self._deliver, self._on_loss
+
+    def _read(self) -> None:
+        while not self.ended:
+            if call := self.pull():
+                call()
+        self.release()
 
     def _follow_drift(self) -> None:
         try:

@@ -39,15 +39,22 @@ def volts_per(unit: str) -> float | None:
 
 def signal_size(data: np.ndarray) -> float:
     """The typical channel's standard deviation, robustly, without offset and drift."""
-    sizes = []
-    for column in data.T:
-        values = column[np.isfinite(column)]
-        if len(values) >= 4 and np.ptp(values):
-            steps = np.arange(len(values))
-            values = values - np.median(values)
-            values = values - np.polyval(np.polyfit(steps, values, 1), steps)
-            sizes.append(1.48 * np.median(np.abs(values - np.median(values))) or values.std())
-    return float(np.median(sizes)) if sizes else 0.0
+    finite = np.isfinite(data)
+    if len(data) >= 4 and finite.all():
+        sizes = _sizes(data)
+    else:
+        columns = [values[good, None] for values, good in zip(data.T, finite.T, strict=True)]
+        sizes = np.concatenate([np.empty(0), *(_sizes(c) for c in columns if len(c) >= 4)])
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def _sizes(values: np.ndarray) -> np.ndarray:
+    values = values[:, np.ptp(values, axis=0) > 0].astype(float)
+    steps = np.arange(len(values)) - (len(values) - 1) / 2
+    values = values - values.mean(axis=0)
+    values -= np.outer(steps, steps @ values / (steps @ steps))
+    robust = 1.48 * np.median(np.abs(values - np.median(values, axis=0)), axis=0)
+    return np.where(robust > 0, robust, values.std(axis=0))
 
 
 def resolve(

@@ -14,7 +14,7 @@ from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
 from rtinv.inverse.statistics import Consistency, Expected, Statistics, Uncertainty
-from rtinv.inverse.temporal import Temporal, TemporalState
+from rtinv.inverse.temporal import Gain, Temporal, TemporalState, Unit
 
 _BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
 
@@ -74,7 +74,7 @@ class Operator:
         """The head model's index for each output column."""
         return np.arange(self.head.n_sources)
 
-    @property
+    @cached_property
     def positions(self) -> np.ndarray:
         """`(sources, 3)` in metres, for each output column."""
         return np.asarray(self.head.positions[self.sources])
@@ -158,6 +158,16 @@ class Operator:
                 'Use a method that has one, such as "oclim" or "sloreta".'
             )
         return self._uncertainty
+
+    def _live(self) -> tuple[np.ndarray, TemporalState]:
+        """A stream without the checks: multiply EEG by the matrix, and push that to the state."""
+        if isinstance(self._temporal, Gain):
+            return self._folded, Unit(self.rank)
+        return self.projection.T, self._temporal.start()
+
+    @cached_property
+    def _folded(self) -> np.ndarray:
+        return np.ascontiguousarray(self._temporal.batch(self.projection.T))
 
     def _checked(self, eeg: ArrayLike) -> np.ndarray:
         eeg = np.asarray(eeg)

@@ -16,7 +16,9 @@ _expansions: WeakValueDictionary[str, np.ndarray] = WeakValueDictionary()
 class Socket(Protocol):
     def watched(self, topic: bytes) -> bool: ...
 
-    def send(self, frames: list[Any]) -> None: ...
+    def send(
+        self, topic: bytes, seq: int, header: wire.Header, data: np.ndarray | None
+    ) -> None: ...
 
     def send_info(self, frames: list[Any], new: bool) -> None: ...
 
@@ -67,7 +69,7 @@ class Channel:
             if header.get("state") == "raised":
                 self.alarms[header.get("source")] = header
         if self.wants(kind):
-            self._publisher.send(wire.encode(self._topics[kind], self._seq[kind], header, data))
+            self._publisher.send(self._topics[kind], self._seq[kind], header, data)
             self._seq[kind] += 1
 
     def announce(self, operator: Operator, info: wire.Header) -> None:

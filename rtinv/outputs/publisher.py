@@ -1,6 +1,7 @@
 """The ZeroMQ publisher: it knows what is watched, greets newcomers and never blocks."""
 
 import asyncio
+import contextlib
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -8,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import zmq
 
-from rtinv import sockets
+from rtinv import sockets, wire
 from rtinv.outputs.channel import Channel
 from rtinv.outputs.listening import bind
 
@@ -18,7 +19,9 @@ _QUEUE_MESSAGES = (16, 16384)
 _MESSAGE_OVERHEAD = 1024
 _RECENT_MESSAGES = 256
 _MAX_SUBSCRIPTION_BYTES = 1024
-_GREETING_PAUSE = 0.01  # s between sessions, so that greeting hundreds holds up none
+_GREETING_PAUSE = 0.004  # s between sessions, so that greeting hundreds holds up none
+_LOOK = 0.1  # s between looks for a subscription whose signal a send has swallowed
+_SMALL = 1 << 16  # bytes
 _LINGER_MS = 300
 
 
@@ -37,11 +40,16 @@ class Publisher:
     ----------
     prefixes : Counter
         What is subscribed to. `changed` is called when that has changed.
+    gathering : bool
+        Whether small messages wait for the end of the loop's turn. With many sessions, packing
+        and sending them together takes half the time.
     """
 
     def __init__(self, endpoint: str, guard: Guard | None = None) -> None:
         self.prefixes: Counter[bytes] = Counter()
         self.changed: Callable[[], object] = int
+        self.gathering = False
+        self._gathered: list[tuple[bytes, int, wire.Header, np.ndarray | None]] = []
         self._guard = guard
         self._socket = (
             guard.socket(zmq.XPUB, "subscribe") if guard else zmq.Context().socket(zmq.XPUB)
@@ -72,9 +80,14 @@ class Publisher:
 
     async def serve(self) -> None:
         """Follow subscriptions until cancelled."""
-        self._reader = sockets.Reader(self._socket, self._subscription, 256, self._caught_up)
+        self._reader = sockets.Reader(
+            self._socket, self._subscription, 256, self._after_subscriptions
+        )
         while True:
-            await self._news.wait()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK):
+                    await self._news.wait()
+            self._reader.read()
             self._news.clear()
             while self._ungreeted:
                 channel = next(iter(self._ungreeted))
@@ -84,17 +97,33 @@ class Publisher:
     def watched(self, topic: bytes) -> bool:
         return any(topic[:end] in self.prefixes for end in range(len(topic) + 1))
 
-    def send(self, frames: list[Any]) -> None:
+    def send(self, topic: bytes, seq: int, header: wire.Header, data: np.ndarray | None) -> None:
         """Queue a message for its subscribers. One whose queue is full misses it."""
         if self._closed:  # slow work may end after the session
             return
+        if self.gathering and (data is None or data.nbytes < _SMALL):
+            if not self._gathered:
+                asyncio.get_running_loop().call_soon(self._flush)
+            self._gathered.append((topic, seq, header, data))
+            return
+        if self._gathered:
+            self._flush()
+        self._send(wire.encode(topic, seq, header, data))
+
+    def _flush(self) -> None:
+        gathered, self._gathered = self._gathered, []
+        for frames in [wire.encode(*message) for message in gathered]:
+            self._send(frames)
+
+    def _send(self, frames: list[Any]) -> None:
         sockets.send(self._socket, frames)
         self._fit_queue(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
-        if self._reader:
+        if self._guard and self._reader:  # a grant must be made while its peer is still there
             self._reader.poke()
 
     def send_info(self, frames: list[Any], new: bool) -> None:
         """Its copies share one array, so only a new header is tracked, apart from the queue."""
+        self._flush()
         header = zmq.Frame(frames[1], track=new, copy=False)
         if new and header.tracker:
             self._greetings.append((header.tracker, len(frames[1])))
@@ -108,6 +137,7 @@ class Publisher:
         return sum(size for _, size in self._greetings) > QUEUE_BYTES
 
     def close(self) -> None:
+        self._flush()
         self._closed = True
         if self._reader:
             self._reader.close()
@@ -150,8 +180,8 @@ class Publisher:
             return [self._channels[session]] if session in self._channels else []
         return [channel for name, channel in self._channels.items() if name.startswith(prefix)]
 
-    def _caught_up(self) -> None:
-        self._out_of_step = False
+    def _after_subscriptions(self) -> None:
+        self._out_of_step &= not (self._reader and self._reader.caught_up)
         if self._stale:
             self._stale = False
             self.changed()

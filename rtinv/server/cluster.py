@@ -13,6 +13,7 @@ import zmq
 
 from rtinv import sockets
 from rtinv.engine.background import in_thread
+from rtinv.engine.loop import LendingLoop
 from rtinv.engine.realtime import realtime
 from rtinv.errors import InputError
 from rtinv.inputs import lsl
@@ -50,7 +51,7 @@ class Actor:
 
         def run() -> None:
             try:
-                asyncio.run(main())
+                LendingLoop().run_until_complete(main())
             finally:
                 os._exit(1)
 
@@ -108,6 +109,7 @@ class Cluster:
 
     def _launch(self, address: str) -> None:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        os.environ.setdefault("RAY_DISABLE_FAILURE_SIGNAL_HANDLER", "1")  # SIGTERM is no failure
         if is_local(address):  # or Ray looks for its address by a route to a public host
             os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
         try:

@@ -17,7 +17,9 @@ from rtinv.errors import InputError
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker
 from rtinv.outputs.sink import Sink
 from rtinv.server.directory import Directory, StreamKey
+from rtinv.server.poller import Poller
 
+_OWN_THREADS = 8  # sessions with a reader thread; later ones are polled
 _AHEAD = 2.0  # s of samples that a pushed session holds before its sender must wait
 
 # Plain values, so that it can cross to another process: `name`, `config`, and `stream` for LSL
@@ -61,6 +63,7 @@ class Host:
         self._pushed: dict[int, tuple[PushedSession, float]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._directory = directory
+        self._poller = Poller()
         self._ended = ended
         self._tell = tell
 
@@ -115,9 +118,9 @@ class Host:
         if spec.get("stream"):
             self._directory.open()
             key = StreamKey(*spec["stream"])
-            return Session(
-                config, sink, tell, lambda: self._directory.streams(key, config.input.markers)
-            )
+            streams = partial(self._directory.streams, key, config.input.markers)
+            crowded = len(self.sessions) >= _OWN_THREADS
+            return Session(config, sink, tell, streams, self._poller if crowded else None)
         channels = tuple(Channel(label, unit=spec["unit"]) for label in spec["channels"])
         about = Description(spec["name"], spec["sfreq"], channels, single_precision=True)
         session = PushedSession(config, sink, tell, about)

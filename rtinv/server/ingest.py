@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtinv.inputs.markers import MAX_LABEL
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.server.access import Access
 from rtinv.server.config import ServerConfig
+from rtinv.server.host import Runs
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.server.requests import Refusal, Request, RequestSocket
@@ -45,10 +47,17 @@ class Ingest:
         self._config, self._limits = config, config.server
         self._access = access
         self._registry = registry
+        self._chunks: list[tuple[Runs, int, Chunk]] = []
         self._links: dict[str, _Link] = {}
         self._ended: OrderedDict[tuple[str, str], tuple[int, str | None]] = OrderedDict()
         most = self._limits.max_message_bytes
         self.socket = RequestSocket(self._limits.ingest, "push", access, log, most, self._handle)
+        self.socket.handled = self._deliver
+
+    def _deliver(self) -> None:
+        chunks, self._chunks = self._chunks, []
+        for host, ticket, chunk in chunks:
+            host.put(ticket, chunk)
 
     def sweep(self) -> None:
         for link in list(self._links.values()):
@@ -87,6 +96,8 @@ class Ingest:
         link.messages = max(link.messages, now) + 1 / limits.max_message_rate
         link.samples = max(link.samples, now) + len(data) / sfreq / limits.max_speed
         time = _number(header, "time") + link.offset
+        if request.kind != "eeg":
+            self._deliver()  # what came before it
         if request.kind == "markers":
             label = _text(header.get("label"), "label", MAX_LABEL)
             entry.host.mark(entry.ticket, Marker(time, label, entry.name))
@@ -101,9 +112,9 @@ class Ingest:
             gap = 0 if link.sample is None else sample - link.sample
             if link.sample is None and link.time is not None:  # it follows another sender
                 gap = max(0, round((time - link.time) * sfreq) - 1)
-            times = time + np.arange(len(data)) / sfreq
+            times = time + _offsets(len(data), sfreq)
             link.sample, link.time = sample + len(data), times[-1]
-            entry.host.put(entry.ticket, Chunk(data, times, gap))
+            self._chunks.append((entry.host, entry.ticket, Chunk(data, times, gap)))
         link.next += 1
 
     def _hello(self, request: Request, link: _Link | None) -> None:
@@ -176,6 +187,11 @@ class Ingest:
             key for key, (_, problem) in self._ended.items() if key[0] == session and problem
         ]:
             del self._ended[key]
+
+
+@lru_cache(maxsize=64)
+def _offsets(count: int, sfreq: float) -> np.ndarray:
+    return np.arange(count) / sfreq
 
 
 def _number(header: dict[str, Any], key: str) -> float:

@@ -18,6 +18,8 @@ from rtinv.server.log import Log
 from rtinv.server.monitoring import serve_http
 from rtinv.server.registry import Registry
 
+_CROWD, _GATHER = 32, 0.005  # sessions, and s for which so many wait to be handled together
+
 
 async def serve(config: ServerConfig, log: Log, insecure: bool, ray: str | None = None) -> None:
     settings = config.server
@@ -69,6 +71,8 @@ async def serve(config: ServerConfig, log: Log, insecure: bool, ray: str | None 
         own = publisher.channel(OWN_SESSION)
         while True:
             ingest.sweep()
+            publisher.gathering = len(registry.entries) >= _CROWD
+            ingest.socket.gather = _GATHER * publisher.gathering
             if own.wants("sessions"):
                 own.send("sessions", {"time": clock(), "sessions": control.listing()})
             await asyncio.sleep(1)

@@ -1,6 +1,8 @@
 """Causal band-pass, notch and anti-alias filters that keep their state between chunks."""
 
-from typing import Self
+import threading
+from functools import cache
+from typing import Any, Self
 
 import numba
 import numpy as np
@@ -13,6 +15,10 @@ from rtinv.signal.sections import butterworth, notch
 NOTCH_QUALITY = 30.0
 ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
 ALIAS_PASSBAND = 0.8  # of the new Nyquist frequency
+
+_STORED = (np.dtype(np.float32), np.dtype(np.float64))
+_ALL = slice(None)
+_COMPILING = threading.Lock()
 
 
 class FilterSettings(Settings):
@@ -82,10 +88,12 @@ class Filter:
         self._input_sfreq = sfreq
         self._settings = settings
         self._sections = design(settings, sfreq)
-        self._steady = _steady_state(self._sections)
-        self._state = np.zeros((len(self._sections), 2, n_channels))
-        self._level = np.zeros(n_channels)
-        self._broken = np.ones(n_channels, bool)
+        self._sections = np.hstack([self._sections, _steady_state(self._sections)])
+        # A pair of rows for each section. The last pair has the level, and whether it is unknown.
+        self._state = np.zeros((len(self._sections) + 1, 2, n_channels))
+        self._state[-1, 1] = 1
+        with _COMPILING:  # or sessions that start together would each load it
+            self._run = _compiled()
         self._position = 0
 
     @property
@@ -96,7 +104,7 @@ class Filter:
 
     def delay_at(self, frequency: float) -> float:
         turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
-        halves = self._sections.reshape(-1, 2, 3)
+        halves = self._sections[:, :6].reshape(-1, 2, 3)
         delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
         return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
 
@@ -107,33 +115,55 @@ class Filter:
         turn = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(size)))
         power = np.ones(turn.shape[1])
         for section in self._sections:
-            power *= np.abs(section[:3] @ turn / (section[3:] @ turn)) ** 2
+            power *= np.abs(section[:3] @ turn / (section[3:6] @ turn)) ** 2
         values = np.fft.irfft(power)[: length * step : step]
         return np.asarray(values / values[0])
 
     def process(self, chunk: np.ndarray) -> tuple[np.ndarray, slice]:
         """The output, and the rows of the chunk at which it was taken."""
-        data = np.array(chunk, float, order="C")
-        _cascade(
-            data,
+        count, spare = chunk.shape[1], np.empty(chunk.shape)
+        return self.process_into(chunk, np.arange(count), np.ones(count), spare, spare, 0)
+
+    def process_into(
+        self,
+        stored: np.ndarray,
+        columns: np.ndarray,
+        factors: np.ndarray,
+        raw: np.ndarray,
+        filtered: np.ndarray,
+        row: int,
+    ) -> tuple[np.ndarray, slice]:
+        """The same for these columns times these factors, in one compiled call.
+
+        From `row` on, `raw` gets the input, and `filtered` the output before it is decimated.
+        """
+        if stored.dtype not in _STORED:
+            stored = stored.astype(float)
+        out, step = np.empty((len(stored), len(columns))), self._settings.decimate
+        self._run(
+            stored,
+            columns,
+            factors,
+            raw,
+            filtered,
+            row,
+            out,
             self._sections,
-            self._steady,
             self._state,
-            self._level,
-            self._broken,
             self._max_step,
         )
-        step = self._settings.decimate
+        if step == 1:
+            return out, _ALL
         kept = slice(-self._position % step, None, step)
-        self._position += len(data)
-        return data[kept], kept
+        self._position += len(out)
+        return out[kept], kept
 
     def skip(self, count: int) -> int:
         """Step over lost samples. Returns how many output samples are lost with them."""
         step = self._settings.decimate
         lost = len(range(-self._position % step, count, step))
         self._position += count
-        self._broken[:] = True
+        self._state[-1, 1] = 1
         return lost
 
 
@@ -148,37 +178,58 @@ def _steady_state(sections: np.ndarray) -> np.ndarray:
     return state
 
 
-@numba.njit(cache=True, nogil=True)
-def _cascade(
-    data: np.ndarray,
+@cache
+def _compiled() -> Any:
+    """For any layout of the input, so that nothing is compiled on the data path."""
+    rest = "intp[::1], f8[::1], M, M, intp, M, M, f8[:, :, ::1], f8".replace("M", "f8[:, ::1]")
+    signatures = [
+        f"void(Array({kind}, 2, 'A', True, aligned=False), {rest})" for kind in ("f4", "f8")
+    ]
+    return numba.njit(signatures, cache=True)(_gather_and_filter)
+
+
+def _gather_and_filter(
+    stored: np.ndarray,
+    columns: np.ndarray,
+    factors: np.ndarray,
+    raw: np.ndarray,
+    filtered: np.ndarray,
+    first: int,
+    out: np.ndarray,
     sections: np.ndarray,
-    steady: np.ndarray,
     state: np.ndarray,
-    level: np.ndarray,
-    broken: np.ndarray,
     max_step: float,
 ) -> None:
+    for t in range(len(out)):
+        for c in range(len(columns)):
+            raw[first + t, c] = out[t, c] = stored[t, columns[c]] * factors[c]
+        _cascade(out[t], sections, state, max_step)
+        for c in range(len(columns)):
+            filtered[first + t, c] = out[t, c]
+
+
+@numba.njit(cache=True)
+def _cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step: float) -> None:
     """Transposed direct form II, in place, vectorised across channels."""
-    for t in range(len(data)):
-        row = data[t]
+    level, broken = state[len(sections), 0], state[len(sections), 1]
+    for c in range(len(row)):
+        if not abs(row[c]) < 1e30:  # also true for NaN
+            row[c], broken[c] = level[c], 1.0
+            continue
+        if broken[c] or abs(row[c] - level[c]) > max_step:
+            for s in range(len(sections)):
+                state[s, 0, c] += sections[s, 6] * (row[c] - level[c])
+                state[s, 1, c] += sections[s, 7] * (row[c] - level[c])
+            broken[c] = 0.0
+        level[c] = row[c]
+    for s in range(len(sections)):
+        b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+        a1, a2 = sections[s, 4], sections[s, 5]
+        first, second = state[s, 0], state[s, 1]
         for c in range(len(row)):
-            if not abs(row[c]) < 1e30:  # also true for NaN
-                row[c], broken[c] = level[c], True
-                continue
-            if broken[c] or abs(row[c] - level[c]) > max_step:
-                for s in range(len(sections)):
-                    state[s, 0, c] += steady[s, 0] * (row[c] - level[c])
-                    state[s, 1, c] += steady[s, 1] * (row[c] - level[c])
-                broken[c] = False
-            level[c] = row[c]
-        for s in range(len(sections)):
-            b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
-            a1, a2 = sections[s, 4], sections[s, 5]
-            first, second = state[s, 0], state[s, 1]
-            for c in range(len(row)):
-                x = row[c]
-                y = b0 * x + first[c]
-                y = y if abs(y) > 1e-200 else 0.0  # silence would decay into slow denormals
-                first[c] = b1 * x - a1 * y + second[c]
-                second[c] = b2 * x - a2 * y
-                row[c] = y
+            x = row[c]
+            y = b0 * x + first[c]
+            y = y if abs(y) > 1e-200 else 0.0  # silence would decay into slow denormals
+            first[c] = b1 * x - a1 * y + second[c]
+            second[c] = b2 * x - a2 * y
+            row[c] = y

@@ -4,6 +4,7 @@ The headsets and the subscriber share the machine with the server.
 """
 
 import argparse
+import gc
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from tools.bench.rig import loopback_lsl
 from tools.reproduce.offline import markdown
 
 _SETTLE = 3.0  # s after the last session's first estimate
+_TICK = 0.004  # s between turns of the headsets and the subscriber; it counts as latency
 _GIVE_UP = 60.0
 
 
@@ -47,6 +49,7 @@ def measure(transport: str, count: int, seconds: float) -> Capacity:
             headset.start = start + PERIOD * k / count
         expected: dict[bytes, int] = {}
         latencies: list[float] = []
+        gc.freeze()
         turn, lost, begin, before = 0, 0, start + _GIVE_UP, None
         while (now := clock()) < begin + seconds:
             if before is None and now > begin:
@@ -66,7 +69,7 @@ def measure(transport: str, count: int, seconds: float) -> Capacity:
                 if topic not in expected and len(expected) == count - 1:
                     begin = min(begin, now + _SETTLE)
                 expected[topic] = header["sample"] + rows
-            time.sleep(0.0005)
+            time.sleep(max(0, now + _TICK - clock()))
         assert before is not None
         load = (sum(server.process.cpu_times()[:2]) - before[1]) / (clock() - before[0])
         lost += (count - len(expected)) * round(seconds * SFREQ)
