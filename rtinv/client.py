@@ -53,7 +53,10 @@ class Frame:
     @property
     def times(self) -> np.ndarray:
         """When each row was measured, on the engine's LSL clock."""
-        return np.asarray(self["time"] + np.arange(len(self.data)) / (self["sfreq"] or 1))
+        start, sfreq = self["time"], self["sfreq"] or 1
+        if not isinstance(start, int | float) or not isinstance(sfreq, int | float):
+            raise wire.WireError("The `time` and `sfreq` of a message must be numbers.")
+        return float(start) + np.arange(len(self.data)) / float(sfreq)
 
 
 class Subscriber:
@@ -212,6 +215,8 @@ class _Inbox:
             frame = replace(frame, missed=missed)
         self._last_seq[frame.kind] = seq
         if self._expand and frame.kind == "modes" and frame.info:
+            if frame.data.shape[1] != expansion.n_modes:
+                raise wire.WireError("These modes do not match their `info`.")
             data = expansion(frame.data)
             header = frame.header | {"shape": list(data.shape), "unit": frame.info["unit"]}
             return replace(frame, kind="sources", header=header, data=data)
@@ -224,8 +229,10 @@ class _Inbox:
         if self._expand and self._expansion is None and frame.data.size:
             from rtinv.inverse.kernels import PackedExpansion
 
-            shape = (-1, frame["n_orientations"], frame["n_modes"])
-            self._expansion = PackedExpansion(frame.data.reshape(shape))
+            (rows, modes), count = frame.data.shape, frame.header.get("n_orientations")
+            if count not in (1, 3) or rows % count or frame.header.get("n_modes") != modes:
+                raise wire.WireError("The expansion in this `info` does not match its header.")
+            self._expansion = PackedExpansion(frame.data.reshape(-1, int(count), modes))
 
     def _understands(self, frame: Frame) -> bool:
         if self.info is None or self.info["model"] != frame["model"]:

@@ -1,12 +1,15 @@
 """CurveZMQ key files, and the sockets of clients."""
 
+import contextlib
 import os
 import re
+import struct
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import zmq
+from zmq.utils import z85
 
 from rtinv.errors import InputError
 from rtinv.text import read_text
@@ -43,7 +46,9 @@ def read_key(path: str | PathLike[str], half: str) -> bytes:
     """The "public" or "secret" key in a file."""
     text = read_text(Path(path), "key file", 1 << 20)
     if found := re.search(rf'(?m)^[ \t]*{half}-key[ \t]*=[ \t]*"({_Z85})"', text):
-        return found[1].encode()
+        with contextlib.suppress(struct.error):  # not all such text stands for 32 bytes
+            z85.decode(found[1])
+            return found[1].encode()
     ending = ".key_secret" if half == "secret" else ".key"
     raise InputError(f'"{path}" holds no {half} key. Give a {ending} file from `rtinv keygen`.')
 

@@ -16,6 +16,8 @@ DEFAULT_ENDPOINT = "tcp://127.0.0.1:5566"
 DEFAULT_INGEST = "tcp://127.0.0.1:5567"
 DEFAULT_CONTROL = "tcp://127.0.0.1:5568"
 SENDER_MESSAGE_BYTES = 1 << 16
+MAX_SAMPLE = 2**48  # this and the next keep sums and products of a sender's numbers in 64 bits
+MAX_TIME = 2**33  # s
 DEFAULT_SESSION = "main"
 DTYPE = "<f4"
 ENGINE_KINDS = ("info", "status", "sources", "modes", "regions", "power", "markers", "alarm", "eeg")
@@ -24,7 +26,8 @@ Header = dict[str, Any]
 
 # Every header has these keys, so a receiver needs no special case for any kind.
 _BLANK: Header = {"sample": 0, "time": 0.0, "sfreq": 0.0, "unit": "", "model": "", "gap": 0}
-_NAME = re.compile(r"[^/\x00-\x1f\x7f]{1,64}")
+_NAME = re.compile(r"[^/\x00-\x1f\x7f\ud800-\udfff]{1,64}")
+_MAX_EMPTY_ROWS = 1 << 20  # with no columns, no bytes limit them
 
 
 class WireError(ValueError):
@@ -87,7 +90,13 @@ def decode(frames: Sequence[Any]) -> tuple[str, str, Header, np.ndarray]:
         raise WireError(f"This message has wire format {version!r:.20}, not {VERSION}.")
     try:
         rows, columns = header["shape"]
-        if header["dtype"] == DTYPE and min(rows, columns, int(header["seq"])) >= 0:
+        seq, backed = header["seq"], columns or rows <= _MAX_EMPTY_ROWS
+        if (
+            backed
+            and header["dtype"] == DTYPE
+            and type(seq) is int
+            and min(rows, columns, seq) >= 0
+        ):
             return (
                 session,
                 kind,

@@ -21,6 +21,7 @@ from rtinv.text import read_text
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20
+MAX_NESTING = 32
 
 _SUPPLIED = ("sfreq", "band", "data")  # method options that come from the stream
 # These are relative to the config file. A montage is a path only if such a file is there.
@@ -186,6 +187,20 @@ def assign(values: dict[str, Any], given: Iterable[tuple[str, Any]]) -> None:
             if not isinstance(table, dict):
                 raise InputError(f'Cannot set "{key}": "{group}" is a value, not a table.')
         table[last] = value
+        _check_plain({key: value}, f'The setting "{key:.60}"', MAX_NESTING - len(groups))
+
+
+def _check_plain(value: Any, what: str, depth: int = MAX_NESTING) -> None:
+    """Refuse what paths, copies and messages would stumble over later."""
+    if depth < 0:
+        raise InputError(f"{what} is nested over {MAX_NESTING} deep.")
+    if isinstance(value, str) and "\0" in value:
+        raise InputError(f"{what} has a null character, in {value!r:.60}. Remove it.")
+    if isinstance(value, int) and value.bit_length() > 128:
+        raise InputError(f"{what} has a whole number of over 128 bits. Use a smaller one.")
+    if isinstance(value, dict | list):
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
+            _check_plain(item, what, depth - 1)
 
 
 def checked(values: Mapping[str, Any]) -> Config:
@@ -231,7 +246,7 @@ def read_values(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
     text = read_text(path, "config", MAX_BYTES)
     try:
         values = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = "Text needs straight quotes, and a path with backslashes needs single quotes."
         for number, line in enumerate(text.split("\n"), 1):
             if f"(at line {number}," not in str(error):
@@ -241,6 +256,7 @@ def read_values(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
             elif "\xa0" in line.partition("#")[0]:
                 hint = "That line has a no-break space. Type a plain space in its place."
         raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
+    _check_plain(values, f'The config "{path}"')
     return anchored(values, path, plugins)
 
 
@@ -269,5 +285,5 @@ def assignment(text: str) -> tuple[str, Any]:
         raise InputError(f'Cannot read --set "{text}". Write it like --set inverse.snr=5.')
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()  # bare text needs no quotes here

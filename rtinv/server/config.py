@@ -1,6 +1,7 @@
 """A server's config: a session's settings, and the tables server, rules and clients."""
 
 import copy
+import os
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -90,13 +91,14 @@ def load_server_config(
     folder = Path() if path is None else path.parent
     server = ServerSettings.parse(values.pop("server", {}), "server.")
     if server.key is not None:
-        server = server.model_copy(update={"key": folder / server.key.expanduser()})
+        server = server.model_copy(update={"key": folder / os.path.expanduser(server.key)})
     tables, listed = values.pop("clients", {}), values.pop("rules", [{}])
     if not isinstance(tables, dict) or not isinstance(listed, list):
         raise InputError("Write each client as [clients.NAME], and each rule as [[rules]].")
     clients = {name: Client.parse(table, f"clients.{name}.") for name, table in tables.items()}
     clients = {
-        n: c.model_copy(update={"key": folder / c.key.expanduser()}) for n, c in clients.items()
+        n: c.model_copy(update={"key": folder / os.path.expanduser(c.key)})
+        for n, c in clients.items()
     }
     if bool(clients) != bool(server.key):
         raise InputError("Keys take both server.key and at least one [clients.NAME] table.")
@@ -117,7 +119,7 @@ def _check(values: dict[str, Any]) -> Config:
             "A server takes streams and session names from its rules. In place of input.stream "
             "and session, give [[rules]] a name and a session."
         )
-    if config.output.record is not None and not config.output.record.is_dir():
+    if config.output.record is not None and not os.path.isdir(config.output.record):
         raise InputError("On a server, output.record must be a folder that exists.")
     return config
 

@@ -1,0 +1,286 @@
+"""Fuzz our own parsers in this process: `python -m tools.fuzz TARGET FOLDER [SECONDS]`.
+
+It needs atheris. FOLDER takes the corpus and any input that fails. A target may raise `InputError`
+or `WireError`; any other error, a hang or a large allocation is a finding. No socket is opened.
+"""
+
+import contextlib
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType, SimpleNamespace
+from typing import Any
+from unittest import mock
+
+import msgpack
+import numpy as np
+from zmq.utils import z85
+
+from rtinv import client, keys, wire
+from rtinv.engine.config import load_config
+from rtinv.errors import InputError
+from rtinv.inputs.files import open_recording
+from rtinv.inputs.stream import Chunk, Marker
+from rtinv.outputs.channel import Channel
+from rtinv.server import control, ingest, requests
+from rtinv.server.access import Access
+from rtinv.server.config import load_server_config
+from rtinv.server.directory import Directory
+from rtinv.server.discovery import Discovery
+from rtinv.server.log import Log
+from rtinv.server.registry import Registry
+
+Message = list[Any]  # seconds since the one before, topic, header, and the array's shape
+HELLO = {"link": "x", "poll": 1, "clock": 0, "channels": ["C3", "C4"], "sfreq": 250, "unit": "uV"}
+
+
+class Bench:
+    """A server's handlers on a clock of their own. It stands in for their sockets and host."""
+
+    name = "bench"
+
+    def __init__(self) -> None:
+        self.now = 100.0
+        self.replies: list[list[Any]] = []
+        self.chunks: list[Chunk] = []
+        self.markers: list[Marker] = []
+        self.stopping: list[int] = []
+        self.room = True
+        self._handlers: dict[str, Callable[[requests.Request], object]] = {}
+        me: Any = self
+        config = load_server_config(None, {"rules": [{"source": "push"}]})
+        log, directory = Log(len), mock.Mock(Directory, eeg={})
+        access: Any = SimpleNamespace(covers=lambda *_: True, covers_all=lambda _: True)
+        self.registry = Registry(me, 4, log)
+        self.registry.add_host(me)
+        with (
+            mock.patch.object(ingest, "RequestSocket", self._socket),
+            mock.patch.object(control, "RequestSocket", self._socket),
+        ):
+            self.ingest = ingest.Ingest(config, access, self.registry, log)
+            discovery = Discovery(config, directory, self.registry, log)
+            self.control = control.Control(
+                config, access, self.registry, discovery, self.ingest, log
+            )
+
+    def clock(self) -> float:
+        return self.now
+
+    def request(self, role: str, frames: list[Any]) -> None:
+        frame: Any = None
+        with mock.patch.object(ingest, "clock", self.clock):
+            try:
+                parsed = requests.parse(list(map(bytes, frames)), 1 << 20)
+                self._handlers[role](requests.Request(*parsed, b"", frame))
+            except InputError as error:
+                answer = {"reason": getattr(error, "reason", "request"), "message": str(error)}
+                self.reply(b"", "a", "refused", answer | {"retry": getattr(error, "retry", False)})
+            self.ingest.socket.handled()
+
+    def sweep(self) -> None:
+        """End the sessions that were told to, and stop those whose senders are silent."""
+        with mock.patch.object(ingest, "clock", self.clock):
+            while self.stopping:
+                self.registry.ended(self.stopping.pop(), None)
+            self.ingest.sweep()
+
+    def _socket(self, _: str, role: str, access: Access, *rest: Any) -> Any:
+        self._handlers[role] = rest[-1]
+        return SimpleNamespace(reply=self.reply)
+
+    def reply(self, peer: bytes, session: str, kind: str, header: wire.Header) -> None:
+        self.replies.append(wire.encode(wire.topic(session, kind), 0, header))
+
+    def channel(self, session: str) -> Channel:
+        return Channel(mock.Mock(watched=lambda _: False), session)
+
+    def start(self, ticket: int, spec: Any, sink: Channel) -> None:
+        sink.status = {"sample": 0, "lost": 0}
+
+    def stop(self, ticket: int) -> None:
+        self.stopping.append(ticket)
+
+    end = stop
+
+    def has_room(self, ticket: int) -> bool:
+        return self.room
+
+    def put(self, ticket: int, chunk: Chunk) -> None:
+        self.chunks.append(chunk)
+        self.registry.tickets[ticket].channel.status["lost"] += chunk.gap
+
+    def mark(self, ticket: int, marker: Marker) -> None:
+        self.markers.append(marker)
+
+    def forget(self, *_: object) -> None:
+        pass
+
+    reconfigure = forget
+
+
+def _messages(content: bytes) -> Iterator[tuple[float, list[bytes]]]:
+    """Well-formed messages whose values are whatever the content says."""
+    try:
+        made = []
+        for wait, topic, header, (rows, columns) in msgpack.unpackb(content):
+            fields = {"v": 1, "seq": 0, "shape": [rows, columns], "dtype": wire.DTYPE} | header
+            payload = bytes(4 * (int(rows) * int(columns) % 4096))
+            made.append((int(wait) % 128, [topic.encode(), msgpack.packb(fields), payload]))
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        return
+    yield from made
+
+
+def fuzz_wire(content: bytes, file: Path) -> None:
+    frames = content.split(b"||")
+    with contextlib.suppress(wire.WireError):
+        wire.decode(frames)
+    requests.parse(frames, 1 << 20)
+
+
+def fuzz_handlers(content: bytes, file: Path) -> None:
+    bench = Bench()
+    for wait, frames in _messages(content):
+        bench.now += wait
+        bench.request("push", frames)
+        bench.request("control", frames)
+        bench.sweep()
+        wire.encode(b"", 0, {"sessions": bench.control.listing()})
+
+
+def fuzz_inbox(content: bytes, file: Path) -> None:
+    inbox = client._Inbox({"info", "modes", "regions", "status"}, True, bool(len(content) % 2))
+    for _, frames in _messages(content):
+        inbox.put(client.Frame(*wire.decode(frames)))
+        while frame := inbox.take():
+            len(frame.times)
+
+
+def fuzz_config(content: bytes, file: Path) -> None:
+    if b"plugins" in content and b":" in content:  # it could name any module to import
+        return
+    file.write_bytes(content)
+    with contextlib.suppress(InputError):
+        load_config(file)
+    with contextlib.suppress(InputError):
+        load_config(sets=content.decode(errors="replace").splitlines()[:4])
+    load_server_config(file)
+
+
+def fuzz_keys(content: bytes, file: Path) -> None:
+    file.write_bytes(content)
+    for half in ("public", "secret"):
+        z85.decode(keys.read_key(file, half))
+
+
+def fuzz_table(content: bytes, file: Path) -> None:
+    file.write_bytes(content)
+    for _ in open_recording(file, sfreq=250 if len(content) % 2 else None).chunks():
+        pass
+
+
+def _table(header: str, row: str) -> bytes:
+    rows = (row.format(n=n, t=n / 250, ms=4 * n) for n in range(24))
+    return "\n".join([header, *rows, ""]).encode()
+
+
+_EEG = {"link": "x", "time": 1.5, "sample": 10}
+_INFO = {"model": "m", "n_orientations": 3, "n_modes": 2, "unit": "A·m"}
+SCRIPTS: dict[str, list[Message]] = {
+    "handlers": [
+        [0, "a/hello/", dict(HELLO), [0, 0]],
+        [0, "a/eeg/", _EEG, [10, 2]],
+        [0, "a/markers/", {"link": "x", "seq": 1, "time": 1.5, "label": "go"}, [0, 0]],
+        [3, "a/hello/", HELLO | {"link": "y"}, [0, 0]],
+        [0, "a/eeg/", _EEG | {"link": "y", "time": 9.5}, [10, 2]],
+        [0, "a/method/", {"arguments": {"method": "dspm", "options": {"snr": 3.0}}}, [0, 0]],
+        [0, "a/recalibrate/", {"arguments": {"seconds": 5}}, [0, 0]],
+        [0, "a/list/", {}, [0, 0]],
+        [0, "a/bye/", {"link": "y", "seq": 1, "time": 0}, [0, 0]],
+        [0, "a/stop/", {"arguments": {}}, [0, 0]],
+        [0, "a/start/", {"arguments": {"stream": "s"}}, [0, 0]],
+    ],
+    "inbox": [
+        [0, "a/regions/", {"model": "m", "time": 1.5, "sfreq": 250.0}, [3, 4]],
+        [0, "a/info/", _INFO, [12, 2]],
+        [0, "a/modes/", {"model": "m", "seq": 1}, [5, 2]],
+        [0, "a/modes/", {"model": "m", "seq": 4}, [5, 2]],
+    ],
+}
+SEEDS: dict[str, list[bytes]] = {
+    "wire": [b"||".join(map(bytes, wire.encode(b"a/hello/", 1, HELLO, np.ones((2, 2)))))],
+    **{name: [msgpack.packb(script)] for name, script in SCRIPTS.items()},
+    "config": [
+        b'session = "a"\ninput.device = "muse"\ninput.unit = "0.1uV"\ninput.montage = "~/m"\n'
+        b'signal.band = [1, 40]\nsignal.notch = [50]\nhead.sources = "1284"\n[plugins.evoked]\n',
+        b'inverse.method = "eloreta"\ninverse.snr = 3\ncalibration.file = "~/c"\n'
+        b'output.record = "."\n[server]\nkey = "~/k"\nlinger = 1\n[clients.a]\nkey = "a"\n'
+        b'sessions = ["a*"]\nmay = "push"\n[[rules]]\nname = "a*"\nconfig.head.file = "h"\n',
+    ],
+    "keys": [b'curve\n  public-key = "%s"\n  secret-key = "%s"\n' % (b"a" * 40, b"B" * 40)],
+    "table": [
+        _table("timestamps,TP9,AF7,Marker", "{t},{n}.5,-3,0"),
+        _table("Time (ms);C3 (uV);C4;Event", '{ms};1,5;{n};"go"'),
+        _table("TimeStamp,RAW_TP9,RAW_AF7,Elements", "2024-01-01 10:00:00.{ms:03},1,{n},"),
+        _table(
+            "%OpenBCI Raw EEG Data\n%Sample Rate = 250 Hz\n"
+            "Sample Index, EXG Channel 0, EXG Channel 1, Timestamp",
+            "{n}, 1, 2, 1700000000.{ms:03}",
+        ),
+    ],
+}
+TARGETS = {
+    "wire": fuzz_wire,
+    "handlers": fuzz_handlers,
+    "inbox": fuzz_inbox,
+    "config": fuzz_config,
+    "keys": fuzz_keys,
+    "table": fuzz_table,
+}
+
+
+def outcome(target: str, content: bytes, file: Path) -> str:
+    """The words of the refusal, or nothing. `file` is for targets that read one."""
+    try:
+        TARGETS[target](content, file)
+    except (InputError, wire.WireError) as error:
+        return str(error)
+    return ""
+
+
+def main(target: str, folder: str, seconds: str = "30") -> None:
+    import atheris
+
+    ours = (
+        "rtinv.server.",
+        "rtinv.inputs.files",
+        "rtinv.engine.config",
+        "rtinv.settings",
+        "rtinv.wire",
+        "rtinv.client",
+        "rtinv.keys",
+        "rtinv.text",
+    )
+    for name, module in list(sys.modules.items()):
+        for thing in list(vars(module).values()) if name.startswith(ours) else ():
+            for each in [*vars(thing).values()] if isinstance(thing, type) else [thing]:
+                if isinstance(each, FunctionType) and each.__module__ == name:
+                    atheris.instrument_func(each)
+    corpus = Path(folder, target)
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(SEEDS[target]):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    limits = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=1500", "-max_len=4096"]
+    file = Path(tempfile.mkdtemp(dir=folder), "input.txt")
+    atheris.Setup(
+        [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *limits],
+        lambda content: outcome(target, content, file),
+    )
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) not in (3, 4) or sys.argv[1] not in TARGETS:
+        sys.exit(f"{__doc__}\nTargets: {', '.join(TARGETS)}.")
+    main(*sys.argv[1:])
