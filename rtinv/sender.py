@@ -1,6 +1,7 @@
 """Push EEG to `rtinv serve` from where LSL does not reach."""
 
 import itertools
+import operator
 import random
 import secrets
 import time
@@ -20,6 +21,8 @@ _POLL = (1.0, 0.05)  # s between asking what has arrived: as a rule, and while b
 _WINDOW = (8, 1024)  # messages that may be on their way: after a setback, and at most
 _PATIENCE = 5.0  # s for which a refusal that may pass is put up with
 _MAX_MARKERS = 4096
+_MAX_LABEL_BYTES = 16384
+_MAX_LOST = 2**32
 
 
 class Sender:
@@ -92,13 +95,18 @@ class Sender:
         `time` is when the first was measured, by `time.monotonic()`. Without it, time runs on from
         the first push at `sfreq`. `lost` counts the samples that the device lost just before.
         """
-        data = np.array(eeg, wire.DTYPE, order="C")
-        if data.ndim != 2 or data.shape[1] != self._width or lost < 0:
-            raise InputError(f"Push (samples, {self._width}), not {data.shape}, and lost ≥ 0.")
-        self._sample += lost
+        try:
+            data, lost = np.array(eeg, wire.DTYPE, order="C"), operator.index(lost)
+        except (TypeError, ValueError):
+            raise InputError("Push an array of numbers, and a whole number as `lost`.") from None
+        if data.ndim != 2 or data.shape[1] != self._width:
+            raise InputError(f"Push (samples, {self._width}), not {data.shape}.")
+        if not 0 <= lost < _MAX_LOST:
+            raise InputError(f"`lost` must be from 0 to {_MAX_LOST:,} samples, not {lost}.")
         if time is not None:
-            self._start = time - self._sample / self._sfreq
-        elif self._start is None and len(data):
+            self._start = _seconds(time) - (self._sample + lost) / self._sfreq
+        self._sample += lost
+        if self._start is None and len(data):
             self._start = _now() - (self._sample + len(data) - 1) / self._sfreq
         step = max(1, wire.SENDER_MESSAGE_BYTES // (4 * self._width))
         for first in range(0, len(data), step):
@@ -110,7 +118,14 @@ class Sender:
     def mark(self, label: str, time: float | None = None) -> None:
         """Send a marker, by default at the newest sample."""
         newest = _now() if self._start is None else self._start + (self._sample - 1) / self._sfreq
-        self._queue("markers", {"label": str(label), "time": newest if time is None else time})
+        try:
+            fits = len(str(label).encode()) <= _MAX_LABEL_BYTES
+        except UnicodeEncodeError:
+            fits = False
+        if not fits:
+            raise InputError(f"A label must be at most {_MAX_LABEL_BYTES:,} bytes of UTF-8 text.")
+        when = newest if time is None else _seconds(time)
+        self._queue("markers", {"label": str(label), "time": when})
         self._exchange()
 
     def flush(self, timeout: float = 10.0) -> None:
@@ -215,6 +230,13 @@ class Sender:
             elif poll > self._rewound:  # later polls left before this rewinding
                 # Sending everything again at once would keep a busy server busy.
                 self._sent, self._rewound, self._window = self._oldest, self._poll, _WINDOW[0]
+
+
+def _seconds(time: float) -> float:
+    """A message that the server must refuse would block all that follow it."""
+    if not abs(time) < wire.MAX_TIME:
+        raise InputError(f"`time` must be in seconds, as from time.monotonic(), not {time}.")
+    return float(time)
 
 
 def _now() -> float:

@@ -12,6 +12,7 @@ from rtinv.inputs.timeline import Timeline
 
 MAX_PUSHED_BYTES = 8 << 20
 _CHUNK_OVERHEAD = 1024  # bytes
+_LONGEST = 2048  # samples; a longer chunk is taken in parts, so that other sessions get turns
 
 
 class Batch(NamedTuple):
@@ -108,7 +109,8 @@ class PushedBacklog:
         return self._bytes > MAX_PUSHED_BYTES
 
     def put(self, chunk: Chunk) -> None:
-        if not (self._count or self._gap) and self._offer(_fresh, chunk):
+        calm = not (self._count or self._gap) and len(chunk.times) <= _LONGEST
+        if calm and self._offer(_fresh, chunk):
             return
         if self.full:
             self._dropped += len(chunk.times)
@@ -137,6 +139,11 @@ class PushedBacklog:
         count, dropped, oldest = 0, 0, self._chunks[0][2]
         while self._chunks and count < most:
             chunk, before, newest = self._chunks.popleft()
+            if len(chunk.times) > _LONGEST:
+                rest = Chunk(chunk.data[_LONGEST:], chunk.times[_LONGEST:], 0)
+                chunk = Chunk(chunk.data[:_LONGEST], chunk.times[:_LONGEST], chunk.gap)
+                self._chunks.appendleft((rest, 0, newest))
+                self._bytes += _CHUNK_OVERHEAD
             self._bytes -= chunk.data.nbytes + _CHUNK_OVERHEAD
             count, dropped = count + len(chunk.times), dropped + before
             if chunks and not chunk.gap:  # one frame costs less than two, which helps to catch up

@@ -32,6 +32,9 @@ class Guard(Protocol):
     def grants(self, frame: zmq.Frame, prefix: bytes) -> list[bytes]:
         """The topics under this prefix that the frame's sender may have."""
 
+    def knows(self, frame: zmq.Frame) -> bool:
+        """Whether a peer sent the frame, and not ZeroMQ for a peer that has left."""
+
 
 class Publisher:
     """One XPUB socket, shared by the sessions that publish on it.
@@ -51,6 +54,7 @@ class Publisher:
         self.gathering = False
         self._gathered: list[tuple[bytes, int, wire.Header, np.ndarray | None]] = []
         self._guard = guard
+        self._denied: Counter[bytes] = Counter()
         self._socket = (
             guard.socket(zmq.XPUB, "subscribe") if guard else zmq.Context().socket(zmq.XPUB)
         )
@@ -157,9 +161,12 @@ class Publisher:
             return
         granted = [prefix]
         if self._guard:
-            granted = [] if self._out_of_step else self._guard.grants(frames[0], prefix)
+            allowed = self._guard.grants(frames[0], prefix)
+            granted = [] if self._out_of_step else allowed
             for topic in granted:
                 self._socket.setsockopt(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, topic)
+            if not self._counts(joins, prefix, allowed, self._guard.knows(frames[0])):
+                return
         if joins:
             self.prefixes[prefix] += 1
         # Without a guard, only the last subscriber's leaving is announced.
@@ -173,6 +180,20 @@ class Publisher:
                 if kinds := channel.greeted_by(topic):
                     self._ungreeted.setdefault(channel, set()).update(kinds)
                     self._news.set()
+
+    def _counts(self, joins: bool, prefix: bytes, allowed: list[bytes], present: bool) -> bool:
+        """A key must neither start nor stop the computing of what is not its own."""
+        if joins:
+            if allowed or len(self._denied) >= MAX_SUBSCRIPTIONS:
+                return True
+            self._denied[prefix] += 1
+            return False
+        if present:
+            return allowed == [prefix]
+        # Nothing tells whose subscription has left, so it is taken for a denied one first.
+        if (denied := self._denied.pop(prefix, 0)) > 1:
+            self._denied[prefix] = denied - 1
+        return not denied
 
     def _under(self, prefix: bytes) -> list[Channel]:
         session, slash, _ = prefix.partition(b"/")

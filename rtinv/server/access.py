@@ -67,6 +67,9 @@ class Access:
             return [prefix]
         return [topic for topic in topics if topic.startswith(prefix)]
 
+    def knows(self, frame: zmq.Frame) -> bool:
+        return bool(self._topics(frame))
+
     def covers(self, frame: zmq.Frame, session: str) -> bool:
         return not self.keyed or f"{session}/".encode().startswith(self._topics(frame))
 

@@ -36,6 +36,9 @@ class _Method(Settings):
     @field_validator("options")
     @classmethod
     def _cheap(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for key in ("noise_cov", "projectors"):
+            if isinstance(options.get(key), str):
+                raise ValueError(f"over the control socket, {key} cannot be text or a path")
         for key in _COSTLY:
             if key in options and not float(options[key]) <= _MAX_COSTLY:
                 raise ValueError(f"over the control socket, {key} may be {_MAX_COSTLY} at most")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rtinv import wire
 from rtinv.errors import InputError
 from rtinv.inputs.lsl import clock
 from rtinv.inputs.markers import MAX_LABEL
@@ -24,7 +25,6 @@ _SAME_CLOCK = 1.0  # s
 _BURST = 3.0  # s of each rate limit that may come at once
 _REMEMBERED = 4096  # senders that have ended
 _MIN_SFREQ = 8.0
-_MAX_NUMBER = 2**48
 
 
 @dataclass(eq=False, slots=True)
@@ -40,6 +40,8 @@ class _Link:
     samples: float = 0.0
     sample: int | None = None  # the index that is due
     time: float | None = None  # of the last sample
+    skipped: int = 0  # samples in the session's gaps
+    finished: bool = False  # it has said bye
 
 
 class Ingest:
@@ -95,13 +97,14 @@ class Ingest:
             )
         link.messages = max(link.messages, now) + 1 / limits.max_message_rate
         link.samples = max(link.samples, now) + len(data) / sfreq / limits.max_speed
-        time = _number(header, "time") + link.offset
+        time = _number(header, "time", wire.MAX_TIME) + link.offset
         if request.kind != "eeg":
             self._deliver()  # what came before it
         if request.kind == "markers":
             label = _text(header.get("label"), "label", MAX_LABEL)
             entry.host.mark(entry.ticket, Marker(time, label, entry.name))
         elif request.kind == "bye":
+            link.finished = True
             self._registry.stop(entry, drain=True)
         elif len(data):
             sample, count = int(_number(header, "sample")), len(entry.spec["channels"])
@@ -112,6 +115,10 @@ class Ingest:
             gap = 0 if link.sample is None else sample - link.sample
             if link.sample is None and link.time is not None:  # it follows another sender
                 gap = max(0, round((time - link.time) * sfreq) - 1)
+            if gap:
+                if link.skipped + gap > wire.MAX_SAMPLE:
+                    raise Refusal("malformed", "The gaps of this session add up to too much.")
+                link.skipped += gap
             times = time + _offsets(len(data), sfreq)
             link.sample, link.time = sample + len(data), times[-1]
             self._chunks.append((entry.host, entry.ticket, Chunk(data, times, gap)))
@@ -136,7 +143,7 @@ class Ingest:
 
     def _join(self, request: Request, before: _Link | None, token: str, oldest: int) -> _Link:
         name, about, now = request.session, self._description(request.header), clock()
-        offset = now - _number(request.header, "clock")
+        offset = now - _number(request.header, "clock", wire.MAX_TIME)
         if before is None:
             if (rule := self._config.rule("push", name)) is None:
                 raise Refusal("rule", f'No rule of the server takes a pushed session "{name}".')
@@ -151,7 +158,8 @@ class Ingest:
         link = self._links[name] = _Link(
             token, entry, oldest, offset * (abs(offset) > _SAME_CLOCK), now
         )
-        link.time = before.time if before else None
+        if before:
+            link.time, link.skipped = before.time, before.skipped
         return link
 
     def _description(self, header: dict[str, Any]) -> dict[str, Any]:
@@ -173,7 +181,7 @@ class Ingest:
         link = self._links.pop(entry.name)
         if entry.name in self._registry.stopped:
             problem = f'"{entry.name}" was stopped. `rtinv sessions start` allows it again.'
-        if problem or clock() - link.heard < self._limits.push_linger:  # or else it may come back
+        if problem or link.finished:  # or else it may come back
             self._remember(link, problem)
 
     def _remember(self, link: _Link, problem: str | None) -> None:
@@ -194,10 +202,10 @@ def _offsets(count: int, sfreq: float) -> np.ndarray:
     return np.arange(count) / sfreq
 
 
-def _number(header: dict[str, Any], key: str) -> float:
+def _number(header: dict[str, Any], key: str, most: int = wire.MAX_SAMPLE) -> float:
     value = header.get(key)
-    if type(value) not in (int, float) or not math.fabs(value) < _MAX_NUMBER:  # type: ignore[arg-type]
-        raise Refusal("malformed", f"`{key}` must be a finite number.")
+    if type(value) not in (int, float) or not math.fabs(value) < most:  # type: ignore[arg-type]
+        raise Refusal("malformed", f"`{key}` must be a number within ±{most:,}.")
     return value  # type: ignore[return-value]
 
 
