@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 @contextmanager
 def realtime() -> Iterator[None]:
     sys.setswitchinterval(0.0002)  # a busy plugin must hand the interpreter back quickly
-    gc.set_threshold(10_000)  # reference counts free what a chunk makes
     gc.freeze()  # a full collection over the libraries' objects would stall the data path
     # The live products are small, and idle BLAS threads spin on the cores that LSL needs.
     with threadpool_limits(1, "blas"):

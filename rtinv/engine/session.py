@@ -66,16 +66,20 @@ class Session(BaseSession):
             backlog = InletBacklog(inlet, pipeline.setup.description.sfreq)
             await self._read(backlog, pipeline, partial(self._check_replaced, inlet))
         except lsl.StreamLost:
-            self._lost += [inlet.uid] if inlet and inlet.uid not in self._lost else []
+            again = inlet is None or inlet.uid in self._lost
+            self._lost += [inlet.uid] if inlet and not again else []
             if self._pipeline is not None:
                 self.status.enter("lost", f'"{self._name}" is gone. Waiting for it to return.')
-            await asyncio.sleep(_LOOK)
+            await asyncio.sleep(CHECK if again else _LOOK)
         except InputError as error:
             if self._pipeline is None:
                 raise
             self.status.enter("error", str(error))
             self._finished |= {inlet.uid} if inlet else set()
             await asyncio.sleep(CHECK)
+        finally:
+            if inlet:
+                inlet.close()
 
     def _candidates(self) -> list[Any]:
         streams = [s for s in self._streams() if s.uid() not in self._finished]

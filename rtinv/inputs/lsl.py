@@ -1,5 +1,6 @@
 """Find LSL streams, and read one on a thread of its own."""
 
+import contextlib
 import math
 import os
 import re
@@ -155,15 +156,15 @@ class Inlet:
         # liblsl's own recovery hides the loss, and may attach to a stream with other channels.
         self._inlet = pylsl.StreamInlet(stream, _BUFFER_SECONDS * 3, recover=False, as_numpy=True)
         self._poller = poller
-        self._closing = False
+        self._closing = self._started = False
         self._next_sync = clock() + _SYNC_INTERVAL
 
     def connect(self) -> Description:
-        return describe(_answer(self._inlet.info))
+        return describe(self._answer("info"))
 
     def synchronise(self) -> None:
         """Measure the offset from the sender's clock to ours, which takes about 0.6 s."""
-        self.correction = _answer(self._inlet.time_correction)
+        self.correction = self._answer("time_correction")
 
     def buffer(self, sfreq: float) -> RingBuffer:
         count = self._inlet.channel_count
@@ -172,7 +173,7 @@ class Inlet:
 
     def start(self, deliver: Deliver, lost: Callable[[], object]) -> None:
         """From now on, call `deliver` with samples, their stamps and their time of arrival."""
-        self._deliver, self._on_loss = deliver, lost
+        self._deliver, self._on_loss, self._started = deliver, lost, True
         self._pull = Puller(self._inlet, 0.0 if self._poller else _PULL_TIMEOUT)
         if self._poller:
             self._poller(self)
@@ -180,6 +181,8 @@ class Inlet:
             threading.Thread(target=self._read, daemon=True).start()
 
     def close(self) -> None:
+        if not self._closing and not self._started:
+            threading.Thread(target=self.release, daemon=True).start()
         self._closing = True
 
     def pull(self) -> Callable[[], object] | None:
@@ -202,9 +205,10 @@ class Inlet:
         return self._closing or self.lost
 
     def release(self) -> None:
-        """It may block while liblsl ends its threads."""
+        """Free its sockets now, though a traceback may hold on to it. This may block."""
         self._inlet.close_stream()
-        del self._pull, self._inlet, self._deliver, self._on_loss
+        for name in ("_pull", "_inlet", "_deliver", "_on_loss"):
+            vars(self).pop(name, None)
 
     def _read(self) -> None:
         while not self.ended:
@@ -218,12 +222,10 @@ class Inlet:
         except LslTimeoutError:
             return  # the last offset stays until there is a new one
 
-
-def _answer(call: Callable[[float], Any]) -> Any:
-    try:
-        return call(_CONNECT_TIMEOUT)
-    except (LostError, LslTimeoutError):
-        raise StreamLost from None
+    def _answer(self, question: str) -> Any:
+        with contextlib.suppress(LostError, LslTimeoutError):
+            return getattr(self._inlet, question)(_CONNECT_TIMEOUT)
+        raise StreamLost  # out here, so that it keeps no frame that holds the inlet
 
 
 def _is_sampled(stream: Any) -> bool:

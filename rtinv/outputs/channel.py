@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -19,10 +19,6 @@ class Socket(Protocol):
     def send(
         self, topic: bytes, seq: int, header: wire.Header, data: np.ndarray | None
     ) -> None: ...
-
-    def send_info(self, frames: list[Any], new: bool) -> None: ...
-
-    def hoarded(self) -> bool: ...
 
 
 def wire_expansion(operator: Operator) -> np.ndarray:
@@ -52,7 +48,6 @@ class Channel:
         self._seq: Counter[str] = Counter()
         self._topics: dict[str, bytes] = {}  # empty if nobody watches
         self._model: tuple[wire.Header, Callable[[], np.ndarray]] | None = None
-        self._greeting: list[Any] | None = None
 
     def wants(self, kind: str) -> bool:
         topics = self._topics  # stages ask from their own threads, so it is replaced, not cleared
@@ -76,7 +71,7 @@ class Channel:
         self.describe(info, lambda: wire_expansion(operator))
 
     def describe(self, info: wire.Header, expansion: Callable[[], np.ndarray]) -> None:
-        self._model, self._greeting = (info, expansion), None
+        self._model = info, expansion
         self._send_info()
 
     def subscriptions_changed(self) -> None:
@@ -94,16 +89,6 @@ class Channel:
             self.send("alarm", alarm | {"standing": True})
 
     def _send_info(self) -> None:
-        if self._model is None or not self.wants("info"):
-            return
-        info, expansion = self._model
-        array, frames = expansion() if self.wants("modes") else None, self._greeting
-        if (
-            not self._publisher.hoarded()
-            or frames is None
-            or (array is not None and not len(frames[2]))
-        ):
-            frames = wire.encode(self._topics["info"], self._seq["info"], info, array)
-            self._seq["info"] += 1
-        self._publisher.send_info(frames, new=frames is not self._greeting)
-        self._greeting = frames
+        if self._model is not None and self.wants("info"):
+            info, expansion = self._model
+            self.send("info", info, expansion() if self.wants("modes") else None)

@@ -12,12 +12,11 @@ import zmq
 from rtinv import sockets, wire
 from rtinv.outputs.channel import Channel
 from rtinv.outputs.listening import bind
+from rtinv.outputs.stragglers import Stragglers
 
-QUEUE_BYTES = 64 << 20  # for each subscriber
 MAX_SUBSCRIPTIONS = 100_000
-_QUEUE_MESSAGES = (16, 16384)
+_QUEUE_MESSAGES = 1 << 16
 _MESSAGE_OVERHEAD = 1024
-_RECENT_MESSAGES = 256
 _MAX_SUBSCRIPTION_BYTES = 1024
 _GREETING_PAUSE = 0.004  # s between sessions, so that greeting hundreds holds up none
 _LOOK = 0.1  # s between looks for a subscription whose signal a send has swallowed
@@ -61,12 +60,10 @@ class Publisher:
         self._context = self._socket.context
         self._socket.setsockopt(zmq.XPUB_MANUAL if guard else zmq.XPUB_VERBOSE, 1)
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
-        self._socket.sndhwm = _QUEUE_MESSAGES[1]
-        self._largest = 0
-        self._recent: list[int] = []
+        self._socket.sndhwm = _QUEUE_MESSAGES
+        self._stragglers = Stragglers(self._socket)
         self._channels: dict[bytes, Channel] = {}
         self._ungreeted: dict[Channel, set[str]] = {}
-        self._greetings: list[tuple[zmq.MessageTracker, int]] = []
         self._news = asyncio.Event()
         self._out_of_step = self._stale = self._closed = False
         self._reader: sockets.Reader | None = None
@@ -92,6 +89,7 @@ class Publisher:
                 async with asyncio.timeout(_LOOK):
                     await self._news.wait()
             self._reader.read()
+            self._stragglers.follow()
             self._news.clear()
             while self._ungreeted:
                 channel = next(iter(self._ungreeted))
@@ -102,7 +100,7 @@ class Publisher:
         return any(topic[:end] in self.prefixes for end in range(len(topic) + 1))
 
     def send(self, topic: bytes, seq: int, header: wire.Header, data: np.ndarray | None) -> None:
-        """Queue a message for its subscribers. One whose queue is full misses it."""
+        """Queue a message for its subscribers."""
         if self._closed:  # slow work may end after the session
             return
         if self.gathering and (data is None or data.nbytes < _SMALL):
@@ -120,25 +118,10 @@ class Publisher:
             self._send(frames)
 
     def _send(self, frames: list[Any]) -> None:
+        self._stragglers.count(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
         sockets.send(self._socket, frames)
-        self._fit_queue(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
         if self._guard and self._reader:  # a grant must be made while its peer is still there
             self._reader.poke()
-
-    def send_info(self, frames: list[Any], new: bool) -> None:
-        """Its copies share one array, so only a new header is tracked, apart from the queue."""
-        self._flush()
-        header = zmq.Frame(frames[1], track=new, copy=False)
-        if new and header.tracker:
-            self._greetings.append((header.tracker, len(frames[1])))
-        self._socket.send_multipart([frames[0], header, frames[2]], zmq.DONTWAIT, copy=False)
-        if self._reader:
-            self._reader.poke()
-
-    def hoarded(self) -> bool:
-        """Whether stalled subscribers hold so many `info` headers that no more should be made."""
-        self._greetings = [item for item in self._greetings if not item[0].done]
-        return sum(size for _, size in self._greetings) > QUEUE_BYTES
 
     def close(self) -> None:
         self._flush()
@@ -146,6 +129,7 @@ class Publisher:
         if self._reader:
             self._reader.close()
             self._reader = None
+        self._stragglers.close()
         self._socket.close(_LINGER_MS)
         if self._guard is None:
             self._context.term()
@@ -206,13 +190,3 @@ class Publisher:
         if self._stale:
             self._stale = False
             self.changed()
-
-    def _fit_queue(self, size: int) -> None:
-        """ZeroMQ limits a queue in messages, so the limit follows the largest recent one."""
-        self._recent.append(size)
-        if size <= self._largest and len(self._recent) < _RECENT_MESSAGES:
-            return
-        largest, self._recent = max(self._recent), []
-        if not self._largest * 0.9 < largest <= self._largest:
-            self._largest = largest
-            self._socket.sndhwm = int(np.clip(QUEUE_BYTES // largest, *_QUEUE_MESSAGES))

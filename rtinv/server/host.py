@@ -1,6 +1,7 @@
 """Run sessions in this process. The server has one host, or one on each Ray actor."""
 
 import asyncio
+import gc
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
@@ -19,6 +20,7 @@ from rtinv.outputs.sink import Sink
 from rtinv.server.directory import Directory, StreamKey
 from rtinv.server.poller import Poller
 
+_SWEEP = 16  # sessions that end between two collections of garbage
 _OWN_THREADS = 8  # sessions with a reader thread; later ones are polled
 _AHEAD = 2.0  # s of samples that a pushed session holds before its sender must wait
 
@@ -64,6 +66,7 @@ class Host:
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._directory = directory
         self._poller = Poller()
+        self._departed = 0
         self._ended = ended
         self._tell = tell
 
@@ -130,6 +133,9 @@ class Host:
     def _done(self, ticket: int, task: "asyncio.Task[None]") -> None:
         del self._tasks[ticket], self.sessions[ticket]
         self._pushed.pop(ticket, None)
+        self._departed += 1
+        if self._departed % _SWEEP == 0:  # sessions hold cycles, and full collections are rare
+            asyncio.get_running_loop().call_later(1, gc.collect)
         error = None if task.cancelled() else task.exception()
         self._ended(ticket, None if error is None else explain(error))
 

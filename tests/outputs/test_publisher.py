@@ -5,7 +5,9 @@ import psutil
 import zmq
 
 import rtinv
-from rtinv.outputs.publisher import QUEUE_BYTES, Publisher
+from rtinv import wire
+from rtinv.outputs.publisher import Publisher
+from rtinv.outputs.stragglers import QUEUE_BYTES
 from tests.support import PATIENCE
 
 
@@ -50,11 +52,35 @@ def test_a_stalled_subscriber_costs_bounded_memory_and_no_other_a_frame():
             async with rtinv.Subscriber(endpoint, ["big", "ready"]) as frames:
                 await eventually(lambda: channel.wants("ready"))
                 before = psutil.Process().memory_info().rss
-                for number in range(600):  # 600 MB
+                for number in range(300):  # 300 MB
                     channel.send("big", {}, np.full((256, 1024), number, np.float32))
                     frame = await frames.areceive()
                     assert (frame.data[-1, -1], frame.missed) == (number, 0)
+                    await asyncio.sleep(0.01)
                 assert psutil.Process().memory_info().rss - before < 1.5 * QUEUE_BYTES
+            numbers = []
+            while not numbers or numbers[-1] < 1000:  # it comes back by itself, and sees the step
+                channel.send("big", {"late": True}, np.full((1, 1), 1000))
+                await asyncio.sleep(0.01)
+                while stalled.poll(0):
+                    numbers.append(wire.decode(stalled.recv_multipart())[3][0, 0])
+            assert numbers[0] == 0
+            assert 299 not in numbers
+
+    with_publisher(scenario)
+
+
+def test_large_frames_for_one_subscriber_do_not_block_another():
+    async def scenario(endpoint, channel):
+        async with rtinv.Subscriber(endpoint, "small") as frames:
+            await eventually(lambda: channel.wants("small"))
+            with rtinv.Subscriber(endpoint, "big"):
+                await eventually(lambda: channel.wants("big"))
+                for number in range(1500):
+                    if number % 500 == 499:
+                        channel.send("big", {}, np.zeros((512, 1024), np.float32))
+                    channel.send("small", {})
+                    assert (await frames.areceive())["seq"] == number
 
     with_publisher(scenario)
 

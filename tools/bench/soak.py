@@ -25,7 +25,7 @@ server.linger = 2
 plugins.consistency.baseline = 5
 rules = [{ name = "*7", config.calibration.seconds = 4 }, {}]
 """
-_PREFIXES = ("", "s1", "s2", "s3")
+_KINDS = ("sources", "modes", "power", "info", "consistency")
 
 
 class Ledger:
@@ -61,14 +61,16 @@ class Ledger:
                 self.watch(name, on=False)
 
 
-def visit(server: Server, over: threading.Event, rng: random.Random) -> None:
-    """Subscribers that take everything under a prefix for a while. Every other one never reads."""
+def visit(server: Server, running: Counter[str], over: threading.Event, rng: random.Random) -> None:
+    """Subscribers that take a few sessions' heavy kinds for a while. Half never read."""
     while not over.is_set():
         visitor: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         with visitor:
             visitor.linger = 0
             visitor.set_hwm(8)
-            visitor.subscribe(rng.choice(_PREFIXES))
+            for name in rng.sample(names := list(running), min(4, len(names))):
+                for kind in rng.sample(_KINDS, 3):
+                    visitor.subscribe(f"{name}/{kind}/")
             visitor.connect(server.publish)
             stalls, leave = rng.random() < 0.5, clock() + rng.uniform(1, 12)
             while clock() < leave and not over.wait(0.05):
@@ -81,7 +83,8 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
     with serving(CONFIG) as server:
         ledger, born = Ledger(server.publish), 0
         visitors = [
-            threading.Thread(target=visit, args=(server, over, random.Random(k))) for k in (1, 2)
+            threading.Thread(target=visit, args=(server, ledger.next, over, random.Random(k)))
+            for k in (1, 2)
         ]
         for visitor in visitors:
             visitor.start()
