@@ -99,7 +99,7 @@ class OutputSettings(Settings):
 
 
 class EngineSettings(Settings):
-    threads: Literal[1, 2] = 1
+    threads: Literal[1, 2] = 2
     max_lag: float = Field(default=0.5, gt=0, le=10)
     share: float = Field(default=1.0, gt=0, le=1)
     transform_wait: float = Field(default=0.1, gt=0, le=10)

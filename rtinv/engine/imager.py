@@ -1,10 +1,12 @@
 """From filtered EEG to the kinds `modes`, `sources`, `regions` and `power`, and stages."""
 
+import os
 from concurrent.futures import Future
 
 import numpy as np
 
 from rtinv.engine.background import Background
+from rtinv.engine.buffers import Buffers
 from rtinv.engine.config import Config
 from rtinv.engine.stage import Block
 from rtinv.engine.stages import Stages
@@ -41,7 +43,8 @@ class Imager:
         self.shed = 0
         self._sfreq = sfreq
         self._sink = sink
-        self._threads = config.engine.threads
+        self._threads = config.engine.threads if (os.cpu_count() or 1) > 1 else 1
+        self._buffers = Buffers()
         self._power = PowerWindows(
             max(1, round(config.output.power_window * sfreq)), sink, background
         )
@@ -124,9 +127,11 @@ class Imager:
             self._sources_gap += len(modes)
             self.shed += len(modes)
             return
+        kernel = self.operator._streamed
         for start in range(0, len(modes), self._frame_rows):
             place = {"sample": header["sample"] + start, "time": float(times[start])}
-            sources = self.operator._packed(modes[start : start + self._frame_rows], self._threads)
+            part = modes[start : start + self._frame_rows]
+            sources = kernel(part, self._threads, self._buffers.take(len(part), kernel.n_sources))
             self._sink.send("sources", header | place | {"gap": self._sources_gap}, sources)
             self._sources_gap = 0
 

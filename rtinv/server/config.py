@@ -18,7 +18,7 @@ OWN_SESSION = "server"  # the server publishes under this name, so no session ma
 Role = Literal["subscribe", "push", "control"]
 
 # A session may neither hog the loop, nor hold it for a plugin, nor hear other people's markers.
-_CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005}}
+_CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005, "threads": 1}}
 
 
 class ServerSettings(Settings):

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ import psutil
 import pylsl
 
 import rtinv
+from tools.bench.rig import free_endpoint
 
 CHANNELS = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
 SFREQ, CHUNK = 250, 10
@@ -33,12 +33,6 @@ class Server(NamedTuple):
     def events(self, name: str) -> list[dict[str, Any]]:
         lines = self.log.read_text().split("\n")[:-1]
         return [event for event in map(json.loads, lines) if event["event"] == name]
-
-
-def free_endpoint() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 @contextlib.contextmanager

@@ -42,6 +42,8 @@ def mne_lsl(stream: str, n_sources: int, send: Send, peer: str) -> None:
     head = rtinv.HeadModel.template(names, n_sources)
     if peer == "apply_inverse_raw":
         invert = _apply_inverse_raw(head, sfreq)
+    elif peer == "regions":
+        invert = _region_kernel(head)
     elif peer == "kernel":
         invert = _kernel(head)
     else:
@@ -90,6 +92,13 @@ def _kernel(head: Any) -> Callable[[np.ndarray], np.ndarray]:
     return lambda data: np.linalg.norm((kernel @ data).reshape(head.n_sources, 3, -1), axis=1).T
 
 
+def _region_kernel(head: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """mne-rt's way, `kernel @ data`. Its own builder needs a FreeSurfer subject."""
+    operator = rtinv.make_operator(head)
+    kernel = operator.regions.time_courses(operator.modes(np.eye(len(head.channels)))).T.copy()
+    return lambda data: (kernel @ data).T
+
+
 def _tuned_kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], np.ndarray]:
     """Transposed, with the orientations in separate blocks so that every pass is contiguous."""
     kernel = _imaging_kernel(head)
@@ -105,20 +114,22 @@ def _tuned_kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], n
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "peer", choices=["relay", "apply_inverse_raw", "kernel", "float64", "float32"]
+        "peer", choices=["relay", "apply_inverse_raw", "kernel", "float64", "float32", "regions"]
     )
     parser.add_argument("--stream", required=True)
     parser.add_argument("--publish", required=True)
     parser.add_argument("--sources", type=int, required=True)
+    parser.add_argument("--kind", default="sources")
     given = parser.parse_args()
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
     socket.bind(given.publish)
+    topic = wire.topic("main", given.kind)
 
     def send(stamp: float, rows: np.ndarray) -> None:
-        socket.send_multipart(wire.encode(b"main/sources/", 0, {"time": stamp}, rows), copy=False)
+        socket.send_multipart(wire.encode(topic, 0, {"time": stamp}, rows), copy=False)
 
     if given.peer == "relay":
-        relay(given.stream, given.sources, send)
+        relay(given.stream, given.sources if given.kind == "sources" else 68, send)
     else:
         mne_lsl(given.stream, given.sources, send, given.peer)
 

@@ -18,20 +18,36 @@ import psutil
 import pylsl
 import zmq
 
+import rtinv
+from rtinv.head import fsaverage
+from rtinv.head.labels import label_key
+from rtinv.inputs.channels import purpose
 from rtinv.inputs.lsl import LOOPBACK_CONFIG
 from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.stream import Channel
 
-WARM_UP = 2.0  # s after the first estimate that are not timed
 _GIVE_UP = 120.0
+_BETWEEN_EVENTS = 62  # chunks
 
 
 @dataclass(frozen=True)
 class Load:
-    channels: Sequence[str] = tuple(CAP_64)
+    n_channels: int = 64
     sfreq: int = 1000
     chunk: int = 8
     sources: int = 20484
     kind: str = "sources"
+    subscribers: int = 1  # the timed one, and others that take the same
+    evoked: bool = False  # a dipole's response to a marker, twice a second
+    warm_up: float = 2.0  # s after the first estimate that are not timed
+
+    @property
+    def channels(self) -> list[str]:
+        if self.n_channels <= len(CAP_64):
+            return CAP_64[:: len(CAP_64) // self.n_channels][: self.n_channels]
+        distinct = {label_key(name): name for name in fsaverage.standard_electrodes()}
+        usable = [name for name in distinct.values() if not purpose(Channel(name))]
+        return usable[: self.n_channels]
 
 
 @dataclass(frozen=True)
@@ -40,6 +56,7 @@ class Result:
     lost: int  # samples
     first_estimate: float  # s from the start of the process
     peak_memory: int  # bytes
+    worker_seconds: float  # of processor time in the contender's child processes
 
     def percentile(self, q: float) -> float:
         return float(np.percentile(self.latencies, q))
@@ -56,6 +73,12 @@ def loopback_lsl(outlets: int = 32) -> Iterator[None]:
         yield
 
 
+def free_endpoint() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
 def rtinv_command(load: Load, *flags: str) -> list[str]:
     return ["-m", "rtinv", "run", "--sources", str(load.sources), *flags]
 
@@ -65,15 +88,15 @@ def measure(
 ) -> Result:
     """Run `python COMMAND --stream NAME --publish ENDPOINT` under the load."""
     name = f"bench-{uuid.uuid4().hex[:8]}"
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    endpoint = free_endpoint()
     outlet = _outlet(name, load)
-    frames: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-    with frames, tempfile.TemporaryFile() as log:
-        frames.linger = 0
-        frames.subscribe(f"main/{load.kind}/")
-        frames.connect(endpoint)
+    with contextlib.ExitStack() as stack, tempfile.TemporaryFile() as log:
+        frames: list[zmq.Socket[bytes]] = []
+        for _ in range(load.subscribers):
+            frames.append(stack.enter_context(zmq.Context.instance().socket(zmq.SUB)))
+            frames[-1].linger = 0
+            frames[-1].subscribe(f"main/{load.kind}/")
+            frames[-1].connect(endpoint)
         launched = pylsl.local_clock()
         process = subprocess.Popen(
             [sys.executable, *command, "--stream", name, "--publish", endpoint],
@@ -83,7 +106,8 @@ def measure(
         )
         try:
             latencies, lost, first = _exchange(outlet, frames, load, seconds, process)
-            return Result(latencies, lost, first - launched, _peak_memory(process.pid))
+            workers = sum(c.cpu_times().user for c in psutil.Process(process.pid).children())
+            return Result(latencies, lost, first - launched, _peak_memory(process.pid), workers)
         except RuntimeError as error:
             log.seek(0)
             raise RuntimeError(f"{error}\n{log.read().decode()}") from None
@@ -93,40 +117,64 @@ def measure(
 
 
 def _outlet(name: str, load: Load) -> pylsl.StreamOutlet:
-    info = pylsl.StreamInfo(name, "EEG", len(load.channels), load.sfreq, "float32", name)
+    info = pylsl.StreamInfo(name, "EEG", load.n_channels, load.sfreq, "float32", name)
     info.set_channel_labels(list(load.channels))
     info.set_channel_types("eeg")
     info.set_channel_units("microvolts")
     return pylsl.StreamOutlet(info)
 
 
+def _signal(load: Load) -> np.ndarray:
+    """`(chunks, samples, channels)` in µV, to be played in a loop."""
+    length, rng = _BETWEEN_EVENTS * load.chunk, np.random.default_rng(0)
+    eeg = rng.normal(0, 2 if load.evoked else 20, (16, length, load.n_channels))
+    if load.evoked:
+        head = rtinv.HeadModel.template(load.channels, orientation="fixed", skull_conductivity=0.01)
+        source = np.linalg.norm(head.positions - [-0.045, -0.025, 0.055], axis=1).argmin()
+        wave = np.exp(-(((np.arange(length) / load.sfreq - 0.08) / 0.015) ** 2))
+        eeg += np.outer(wave, head.leadfield[:, source] * 0.1)
+    return eeg.reshape(-1, load.chunk, load.n_channels).astype("f4")
+
+
 def _exchange(
     outlet: pylsl.StreamOutlet,
-    frames: "zmq.Socket[bytes]",
+    subscribers: "list[zmq.Socket[bytes]]",
     load: Load,
     seconds: float,
     process: "subprocess.Popen[bytes]",
 ) -> tuple[np.ndarray, int, float]:
     """One thread both pushes and receives, so that the rig takes little from the contender."""
-    eeg = np.random.default_rng(0).normal(0, 20, (997, load.chunk, len(load.channels))).astype("f4")
+    eeg, frames = _signal(load), subscribers[0]
+    name = outlet.get_info().name()
+    about = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}-markers")
+    markers = pylsl.StreamOutlet(about) if load.evoked else None
     start, period = pylsl.local_clock(), load.chunk / load.sfreq
     pushed: list[float] = []
     latencies: list[float] = []
     first, lost, expected = np.inf, 0, 0
-    while (now := pylsl.local_clock()) < first + WARM_UP + seconds:
+    while (now := pylsl.local_clock()) < first + load.warm_up + seconds:
         due = start + (len(pushed) + 1) * period
         if now >= due:
             pushed.append(pylsl.local_clock())
-            outlet.push_chunk(eeg[len(pushed) % len(eeg)], due - 1 / load.sfreq)
+            outlet.push_chunk(eeg[(len(pushed) - 1) % len(eeg)], due - 1 / load.sfreq)
+            if markers and len(pushed) % _BETWEEN_EVENTS == 1:
+                markers.push_sample(["touch"], due - period)
             if first == np.inf and (now - start > _GIVE_UP or process.poll() is not None):
                 raise RuntimeError("The contender sent no estimate.")
         elif frames.poll(int((due - now) * 1000)):
             header = msgpack.unpackb(frames.recv_multipart(copy=False)[1].bytes)
+            for other in subscribers[1:] if first < now - 1 else ():
+                while (
+                    other.poll(1000)
+                    and msgpack.unpackb(other.recv_multipart(copy=False)[1].bytes)["seq"]
+                    < header["seq"]
+                ):
+                    pass
             received = pylsl.local_clock()
             first = min(first, received)
             row = round((header["time"] - start) * load.sfreq)
             end = row + header["shape"][0]
-            if received > first + WARM_UP:
+            if received > first + load.warm_up:
                 lost += max(0, row - expected)
                 latencies += [received - at for at in pushed[row // load.chunk : end // load.chunk]]
             expected = end

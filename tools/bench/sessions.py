@@ -93,15 +93,7 @@ def report(loads: Sequence[tuple[str, int]], seconds: float) -> str:
     return markdown([*header, "µs a chunk", "MB", "MB an added session"], rows)
 
 
-LOADS = [
-    ("push", 20),
-    ("push", 200),
-    ("push", 300),
-    ("push", 400),
-    ("LSL", 20),
-    ("LSL", 100),
-    ("LSL", 200),
-]
+LOADS = [("push", count) for count in (20, 200, 300, 400)] + [("LSL", n) for n in (20, 200)]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -109,5 +101,5 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=20)
     given = parser.parse_args()
     chosen = [(load.split(":")[0], int(load.split(":")[1])) for load in given.loads]
-    with loopback_lsl(512):
+    with loopback_lsl(256):
         print(report(chosen or LOADS, given.seconds))
