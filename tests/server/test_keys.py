@@ -137,3 +137,14 @@ def test_keygen_writes_zeromq_certificates_and_never_overwrites(cli):
 )
 def test_listening_beyond_loopback_needs_keys_or_a_flag(cli, arguments):
     assert "--insecure" in cli.refused(*arguments)
+
+
+def test_a_denied_subscriber_leaves_without_ending_what_the_owner_gets(keyed):
+    server, of = keyed
+    with rtinv.Subscriber(server.publish, "power", session="anna-1", **of("anna")) as frames:
+        until(frames, lambda frame: True)
+        for _ in range(3):
+            with listen(server, of("ann"), b"anna-1/power/", b"ann/regions/") as other:
+                assert other.poll(60000)
+        later = server.session("anna-1")["received"] + 500
+        assert until(frames, lambda frame: frame["sample"] > later)
