@@ -101,7 +101,7 @@ class Sender:
             raise InputError("Push an array of numbers, and a whole number as `lost`.") from None
         if data.ndim != 2 or data.shape[1] != self._width:
             raise InputError(f"Push (samples, {self._width}), not {data.shape}.")
-        if not 0 <= lost < _MAX_LOST:
+        if not 0 <= lost <= _MAX_LOST:
             raise InputError(f"`lost` must be from 0 to {_MAX_LOST:,} samples, not {lost}.")
         if time is not None:
             self._start = _seconds(time) - (self._sample + lost) / self._sfreq
