@@ -40,11 +40,13 @@ class Consistency(rtinv.Stage):
         self._windows: list[np.ndarray] = []
         self._bad: Counter[str] = Counter()
         self._fitting = False
+        self._learnt: int | None = None
         self._operator = context.operator
         self._judge: Judge | None = None
         if settings.mode == "exact":
             self._use(self._exact())
         elif (baseline := context.baseline) is not None:
+            self._learnt = _digest(baseline)
             self._use(self._from_calibration(baseline))
         else:
             context.report(f"Taking the first {settings.baseline:g} s as its baseline.")
@@ -57,9 +59,9 @@ class Consistency(rtinv.Stage):
         self._parts = []
         if len(eeg) < self._size:
             return
-        if self.settings.mode == "exact" and block.operator is not self._operator:
+        if block.operator is not self._operator:
             self._operator = block.operator
-            self._use(self._exact())
+            self._follow_model()
         if self._judge is not None:
             self._test(self._judge, first, eeg)
         elif not self._fitting:
@@ -71,6 +73,14 @@ class Consistency(rtinv.Stage):
                 "Nothing was tested, because the data ended within the baseline. Give "
                 "--calibration, or shorten it with --set plugins.consistency.baseline=SECONDS."
             )
+
+    def _follow_model(self) -> None:
+        """A new operator may bring a new prior, or a new calibration."""
+        if self.settings.mode == "exact":
+            self._use(self._exact())
+        elif (baseline := self.context.baseline) is not None and _digest(baseline) != self._learnt:
+            self._learnt = _digest(baseline)
+            self._fit(partial(self._from_calibration, baseline))
 
     def _test(self, judge: Judge, first: rtinv.Block, eeg: np.ndarray) -> None:
         verdict, tested, names = judge(eeg), judge.model, first.operator.channels
@@ -100,9 +110,6 @@ class Consistency(rtinv.Stage):
             )
 
     def _collect(self, eeg: np.ndarray) -> None:
-        if (baseline := self.context.baseline) is not None:  # the session has calibrated first
-            self._fit(partial(self._from_calibration, baseline))
-            return
         self._windows.append(eeg.astype(np.float32))
         self._bad.update(self.context.sensors["bads"])
         if len(self._windows) >= max(
@@ -121,7 +128,7 @@ class Consistency(rtinv.Stage):
         def done(result: model.Model | str) -> None:
             self._fitting = False
             if isinstance(result, str):
-                self.context.report(f"Taking another baseline, because {result}")
+                self.context.report(f"That baseline is not used, because {result}")
             else:
                 self._use(result)
 
@@ -165,3 +172,7 @@ class Consistency(rtinv.Stage):
         electrodes = self._operator.head.electrodes
         self._judge = Judge(tested, electrodes, by_electrode=self.settings.mode == "calibrated")
         self.context.report(f"Testing against {tested.name}.")
+
+
+def _digest(baseline: np.ndarray) -> int:
+    return hash(baseline[:: max(1, len(baseline) // 64)].tobytes())

@@ -3,8 +3,11 @@ import pytest
 from scipy import signal, stats
 
 import rtinv
+from rtinv.engine import offline
+from rtinv.engine.config import load_config
+from rtinv.inputs.stream import Channel, Chunk, Description, LiveSession, Recording
 from tests.live import dipole_signal
-from tests.support import TEN_TWENTY, Device, shared, stream_info, unique, until
+from tests.support import TEN_TWENTY, Collector, Device, shared, stream_info, unique, until
 from tools.reproduce import consistency as study
 from tools.reproduce.offline import Run, invert, read
 
@@ -113,3 +116,16 @@ def test_a_late_subscriber_learns_of_a_standing_alarm_and_estimates_are_marked(c
                 )
                 device.signal = clean
                 until(late, lambda f: f["state"] == "cleared")
+
+
+def test_a_calibration_taken_during_the_session_becomes_the_baseline(model):
+    run, sink = model[1], Collector("consistency")
+    about = Description("run", 100.0, tuple(Channel(name, "EEG", "uV") for name in TEN_TWENTY))
+    chunk = Chunk(run.eeg[:1500], np.arange(1500) / 100)
+    recording = Recording(about, 1500, lambda: iter([chunk]), session=LiveSession({}))
+    sets = ["head.sources=1284", "plugins.consistency.baseline=4", "calibration.seconds=10"]
+    offline.invert(recording, load_config(sets=sets), sink, print)
+    assert list(dict.fromkeys(header["against"] for header in sink.headers("consistency"))) == [
+        "the covariance of the session's first 4 s",
+        "the covariance of the calibration's 10 s",
+    ]

@@ -33,7 +33,7 @@ def blas_expansion(expansion: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 def kernel_report(seconds: float) -> str:
     operator = rtinv.make_operator(rtinv.HeadModel.template(CAP_64, 20484))
-    ways = [
+    ways: list[Callable[..., np.ndarray]] = [
         blas_expansion(operator.expansion),
         PackedExpansion(operator.expansion),
         operator._streamed,
@@ -74,7 +74,10 @@ def sstr_report(seconds: float) -> str:
     head = rtinv.HeadModel.template(CAP_64, 20484)
     sstr, wmne = rtinv.make_operator(head, "sstr", sfreq=SFREQ), rtinv.make_operator(head, "wmne")
     eeg = np.random.default_rng(0).normal(size=(800, 64))
-    steps = {"wMNE": wmne.stream().push_modes, "streaming SSTR": sstr.stream().push_modes}
+    steps: dict[str, Callable[..., np.ndarray]] = {
+        "wMNE": wmne.stream().push_modes,
+        "streaming SSTR": sstr.stream().push_modes,
+    }
     steps["D: Sylvester on overlapping chunks"] = Overlapping(sstr).push
     expansions = [wmne._streamed, sstr._streamed, blas_expansion(sstr.expansion)]
     batch, errors = sstr.modes(eeg)[200 : 800 - sstr.lag], [""]
