@@ -14,7 +14,7 @@ _LIVE, _FILE = 30.0, 120.0  # s
 
 def calibrate(
     out: Annotated[Path, Option("--out", "-o", help="The calibration file to write.")],
-    file: Annotated[Path | None, Argument(metavar="[FILE]", help="A baseline recording.")] = None,
+    file: Annotated[Path | None, Argument(metavar="FILE", help="A baseline recording.")] = None,
     stream: options.Stream = None,
     duration: Annotated[
         float | None,

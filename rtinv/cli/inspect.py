@@ -17,7 +17,7 @@ _LISTEN = 2.5  # s of a live stream
 
 
 def inspect(
-    file: Annotated[Path | None, Argument(metavar="[FILE]", help="A recording.")] = None,
+    file: Annotated[Path | None, Argument(metavar="FILE", help="A recording.")] = None,
     stream: options.Stream = None,
     unit: options.Unit = None,
     channels: options.Channels = None,

@@ -45,9 +45,11 @@ class Monitor:
     async def show(self) -> None:
         screen = console()
         while not screen.is_terminal:
-            await asyncio.sleep(1)
-            lines = (f"{name:<20}{value}" for name, value in self._rows())
-            print(printable("\n".join(lines)), end="\n\n", flush=True)
+            try:
+                await asyncio.sleep(1)
+            finally:  # also at the end, so that a short look is not empty
+                lines = (f"{name:<20}{value}" for name, value in self._rows())
+                print(printable("\n".join(lines)), end="\n\n", flush=True)
         with Live(console=screen, auto_refresh=False) as live:
             while True:
                 live.update(table(self._rows()), refresh=True)

@@ -1,10 +1,13 @@
 """Options that several commands share, and the settings that they stand for."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
+
+from rtinv.errors import InputError
 
 if TYPE_CHECKING:
     from rtinv.engine.config import Config
@@ -71,9 +74,13 @@ Plugins = Annotated[
 Insecure = Annotated[
     bool, Option("--insecure", help="Allow listening beyond this machine without keys.")
 ]
+Engine = Annotated[str, Argument(metavar="ENDPOINT", help="Where the engine publishes.")]
 Key = Annotated[Path | None, Option(metavar="FILE", help="Your .key_secret, for a keyed server.")]
 ServerKey = Annotated[Path | None, Option(metavar="FILE", help="That server's .key.")]
 ConfigFile = Annotated[Path | None, Option("--config", help="A TOML config.")]
+ConfigArgument = Annotated[
+    Path | None, Argument(metavar="CONFIG.toml", help="A TOML config.", show_default=False)
+]
 Duration = Annotated[
     float | None, Option(min=0, metavar="SECONDS", help="Stop this long after the stream starts.")
 ]
@@ -98,6 +105,21 @@ def configure(path: Path | None, arguments: Mapping[str, Any]) -> "Config":
     return load_config(path, flags, sets, recorded, plugins)
 
 
+def check_files(config: "Config", calibration: bool = True) -> None:
+    """Refuse a mistyped file or montage at once, and not only when a stream has appeared."""
+    from rtinv.head.electrodes.files import open_montage
+
+    paths = {f"head.{key}": value for key, value in config.head if isinstance(value, Path)}
+    if calibration and config.calibration.file is not None:
+        paths["calibration.file"] = config.calibration.file
+    for key, path in paths.items():
+        if not os.path.exists(path):
+            raise InputError(f'There is no file "{path}" for {key}. Check the name and the folder.')
+    montage = config.input.montage
+    if montage is not None and montage.strip().lower() != "recording":
+        open_montage(montage)
+
+
 def recording(file: Path | None, config: "Config", seconds: float) -> "Recording":
     """The file, or without one, this many seconds of the live stream."""
     source = config.input
@@ -108,5 +130,6 @@ def recording(file: Path | None, config: "Config", seconds: float) -> "Recording
     from rtinv.engine.setup import understand
     from rtinv.inputs import capture, lsl
 
+    check_files(config, calibration=False)
     lsl.configure()
     return capture.capture(source.stream, source.wait, seconds, lambda d: understand(d, config))

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from rtinv.cli import options
 from rtinv.cli.live import serve_session, until_signalled
@@ -13,7 +13,7 @@ from rtinv.cli.view import NoBrowser
 
 
 def run(
-    config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", show_default=False)] = None,
+    config: options.ConfigArgument = None,
     stream: options.Stream = None,
     method: options.Method = None,
     band: options.Band = None,
@@ -56,5 +56,6 @@ def run(
             await serve_session(settings, publisher, duration, tell)
 
     check_exposure(settings.output.publish, insecure, "Use `rtinv serve` with keys")
+    options.check_files(settings)
     lsl.configure()
     until_signalled(main())

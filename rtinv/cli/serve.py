@@ -12,7 +12,7 @@ from rtinv.cli.terminal import tell
 
 
 def serve(
-    config: Annotated[Path | None, Argument(metavar="[CONFIG.toml]", show_default=False)] = None,
+    config: options.ConfigArgument = None,
     ray: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run the sessions on this Ray cluster.")
     ] = None,
@@ -38,6 +38,7 @@ def serve(
     duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
 ) -> None:
     """Run a session for each matching LSL stream and each sender, on one endpoint."""
+    from rtinv.engine.config import checked
     from rtinv.engine.realtime import realtime
     from rtinv.inputs import lsl
     from rtinv.server import main
@@ -47,6 +48,9 @@ def serve(
     flags = {"output.publish": publish, "server.ingest": ingest}
     flags |= {"server.control": control, "server.http": http}
     settings = load_server_config(config, flags, sets or ())
+    if ray is None:  # otherwise the files are the workers'
+        for rule in settings.rules:
+            options.check_files(checked(rule.config))
     lsl.configure()
     log = Log(lambda line: sys.stderr.write(f"{line}\n"))
     with realtime():

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from rtinv.cli import options
 from rtinv.cli.live import until_signalled
@@ -12,7 +12,7 @@ NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open the dashboa
 
 
 def view(
-    endpoint: Annotated[str, Argument()] = "tcp://127.0.0.1:5566",
+    endpoint: options.Engine = "tcp://127.0.0.1:5566",
     session: Annotated[str, Option(help="The session to show.")] = "main",
     port: Annotated[
         int | None, Option(min=0, max=65535, help="0 takes any.", show_default="8566 if free")

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from rtinv.cli import options
 from rtinv.cli.live import first_to_end, until_signalled
@@ -10,7 +10,7 @@ from rtinv.errors import InputError
 
 
 def watch(
-    endpoint: Annotated[str, Argument()] = "tcp://127.0.0.1:5566",
+    endpoint: options.Engine = "tcp://127.0.0.1:5566",
     session: Annotated[str, Option(help="The session to show.")] = "main",
     duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
     key: options.Key = None,

@@ -24,8 +24,9 @@ def listen(host: str = DEFAULT_HOST, port: int | None = None) -> socket.socket:
     try:
         return socket.create_server((host, port or 0), family=family)
     except (OSError, TypeError, UnicodeError) as error:
+        reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise InputError(
-            f'Cannot serve the dashboard on "{host}", port {port or DEFAULT_PORT}: {error}. '
+            f'Cannot serve the dashboard on "{host}", port {port or DEFAULT_PORT}: {reason}. '
             "Choose a free --port, and a --host that is an address of this machine."
         ) from None
 

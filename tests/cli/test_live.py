@@ -1,6 +1,7 @@
 import asyncio
 import re
 import signal
+import socket
 
 import mne
 import msgpack
@@ -118,6 +119,30 @@ def test_a_missing_stream_or_wrong_key_gets_one_message(cli):
     assert 'No EEG stream named "it\'s [red]"' in message
     (cli.folder / "c.toml").write_text("[signal]\nbandd = [1, 2]")
     assert cli.refused("run", "c.toml") == 'Unknown setting "signal.bandd". Did you mean "band"?\n'
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run --calibration typo.cal",
+        "run --montage typo.sfp",
+        "inspect --head typo.npz",
+        "calibrate -o rest.cal --set head.regions=typo.annot",
+        "serve --duration 0 --set head.noise_cov=typo.fif",
+    ],
+)
+def test_a_missing_file_is_refused_before_any_stream_appears(cli, command):
+    assert 'file "typo.' in cli.refused(*command.split())
+
+
+def test_a_short_watch_into_a_pipe_says_something(cli):
+    assert "Waiting for session" in cli.ok("watch", free_endpoint(), "--duration", 0.2)
+
+
+def test_a_taken_dashboard_port_gets_a_plain_message(cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        message = cli.refused("view", "--no-browser", "--port", taken.getsockname()[1])
+    assert ": Address already in use. Choose a free --port" in message
 
 
 def test_a_subscriber_with_no_engine_times_out():
