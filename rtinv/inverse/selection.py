@@ -5,19 +5,22 @@ has a data term s² and a penalty λs + λt·ω, where ω = 2 - 2 cos(πk/T) (Ca
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from rtinv.errors import InputError
 
-Criterion = Literal["evidence", "gcv", "lcurve"]
+Criterion = Literal["risk", "evidence", "gcv", "lcurve"]
 
 MIN_SAMPLES = 16
 _MAX_FREQUENCIES = 256
 # Natural logarithms of λs over the mean s², and of λt over λs.
 _SPATIAL_RANGE = (np.log(1e-6), np.log(1e3))
 _RATIO_RANGE = (np.log(1e-3), np.log(1e5))
+_MAX_BANDS = 32
+_BAND_SIZE = 16  # frequencies, at least
 
 
 class Spectrum:
@@ -69,6 +72,32 @@ class Spectrum:
         share = self.unexplained(lambda_s, lambda_t)
         return float(np.log((share**2 * self._power).sum() / (self._count * share).sum() ** 2))
 
+    def risk(self, lambda_s: float, lambda_t: float) -> float:
+        """The current's expected squared error, up to a constant and a factor (after Stein).
+
+        Evidence and GCV judge the fit at the electrodes, which the strong modes rule. This
+        judges the current: for a gain g / s, the error is (g² y² - 2 g (y² - noise)) / s².
+        """
+        gain = 1 - self.unexplained(lambda_s, lambda_t)
+        return float((self._risk_weight * gain * (gain - 2 * self._signal_share)).sum())
+
+    @cached_property
+    def _risk_weight(self) -> np.ndarray:
+        weight = self._power / np.where(self.signal > 0, self.signal, np.inf)
+        useful = (weight * np.maximum(self._signal_share, 0) ** 2).sum()
+        return np.asarray(weight / (useful or 1))
+
+    @cached_property
+    def _signal_share(self) -> np.ndarray:
+        """The share of each coefficient's power that lies above its band's noise floor."""
+        n_bins = len(self._power)
+        n_bands = np.clip(self._count.sum() // _BAND_SIZE, 1, _MAX_BANDS)
+        starts = np.unique(np.arange(n_bands) * n_bins // n_bands)
+        power, count = (np.add.reduceat(x, starts) for x in (self._power, self._count))
+        power = np.maximum(power / count, 1e-30 * power.max())
+        share = 1 - _noise_floor(power, self.signal)[:, None] / power
+        return np.repeat(share, np.diff(starts, append=n_bins), axis=0)
+
     def lcurve_point(self, lambda_s: float, lambda_t: float) -> tuple[float, float]:
         """Logarithms of the squared residual and of ‖J‖² + (λt/λs)‖DJᵀ‖²."""
         share = self.unexplained(lambda_s, lambda_t)
@@ -91,7 +120,7 @@ def choose(
         coupling = spatial * (np.exp(point[1]) if ratio is None else ratio)
         return float(spatial), float(coupling if lambda_t is None else lambda_t)
 
-    score = spectrum.gcv if criterion == "gcv" else spectrum.evidence
+    score = {"risk": spectrum.risk, "gcv": spectrum.gcv}.get(criterion, spectrum.evidence)
     best = _minimise(lambda point: score(*lambdas(point)))
     if criterion == "lcurve":
         # One curve can settle one number: the strength. The evidence sets the ratio.
@@ -101,6 +130,20 @@ def choose(
         path[:, axis] = steps
         best = path[_corner(np.array([spectrum.lcurve_point(*lambdas(p)) for p in path]))]
     return lambdas(best)
+
+
+def _noise_floor(power: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """Each band's likeliest noise, if the weaker half of the modes hold noise + level · s².
+
+    A floor for each band follows a filter's slope. The strong modes are left out, because a few
+    large sources, such as the eyes, break that law there.
+    """
+    weak = np.argsort(signal)[: max(2, len(signal) // 2)]
+    shape = signal[weak] / (signal[weak].max() or 1)
+    variance = 1 + np.geomspace(1e-3, 1e6, 200)[:, None] * shape
+    noise = (1 / variance) @ power[:, weak].T / len(weak)  # (levels, bands)
+    cost = np.log(noise) + np.log(variance).mean(axis=1, keepdims=True)
+    return np.asarray(noise[cost.argmin(axis=0), np.arange(len(power))])
 
 
 def _minimise(score: Callable[[np.ndarray], float]) -> np.ndarray:
