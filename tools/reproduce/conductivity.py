@@ -1,9 +1,5 @@
-"""The study of Koulouri and Rimpiläinen on the template, and what geometry errors do to it.
+"""The study of Koulouri and Rimpiläinen on the template, and what geometry errors do to it."""
 
-Run it from the checkout: python -m tools.reproduce.conductivity [FOLDER_FOR_PICTURES]
-"""
-
-import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +12,6 @@ from rtinv_conductivity import Scanner, Tracker
 from rtinv_conductivity.evidence import Evidence
 from rtinv_conductivity.tracker import Estimate
 from scipy.spatial import ConvexHull
-from threadpoolctl import threadpool_limits
 
 import rtinv
 from rtinv.head import fsaverage
@@ -220,19 +215,12 @@ def _seconds(call: Callable[..., object], *arguments: Any, **options: Any) -> fl
     return float(np.median(times))
 
 
-def report(folder: Path) -> str:
-    folder.mkdir(parents=True, exist_ok=True)
-    with threadpool_limits(1):
-        study = Study()
-        parts = {
-            "Mean localisation error": study.localisation(folder),
-            "Single events": study.estimators(folder),
-            f"{POOLED} events pooled": study.pooling(),
-            "Geometry errors": study.geometry(),
-            "Speed": study.speed(),
-        }
-    return "\n\n".join(f"### {title}\n\n{table}" for title, table in parts.items())
-
-
-if __name__ == "__main__":
-    print(report(Path(sys.argv[1] if len(sys.argv) > 1 else ".")))
+def report(images: Path, recordings: Path) -> dict[str, str]:
+    study = Study()
+    return {
+        "localisation": study.localisation(images),
+        "estimators": study.estimators(images),
+        "pooling": study.pooling(),
+        "geometry": study.geometry(),
+        "speed": study.speed(),
+    }

@@ -1,9 +1,5 @@
-"""False alarms and detection of the `consistency` plugin, on real EEG with injected faults.
+"""False alarms and detection of the `consistency` plugin, on real EEG with injected faults."""
 
-Run it from the checkout: python -m tools.reproduce.consistency FOLDER_OF_RECORDINGS
-"""
-
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -94,7 +90,7 @@ def _joined(parts: list[tuple[np.ndarray, int]], sfreq: float) -> list[Chunk]:
     return chunks
 
 
-def report(recordings: Path) -> str:
+def report(images: Path, recordings: Path) -> dict[str, str]:
     runs = [read(recordings / f"S00{subject}R01.edf") for subject in (1, 2)]
     closed = [read(recordings / f"S00{subject}R02.edf") for subject in (1, 2)]
     rows = [["windows flagged at rest, eyes open", *map(flagged_share, runs)]]
@@ -103,10 +99,5 @@ def report(recordings: Path) -> str:
         [f"named within 0.5 s: {name}", *(detected_share(run, fault) for run in runs)]
         for name, fault in FAULTS.items()
     ]
-    return markdown(
-        ["", "S001", "S002"], [[row[0], *(f"{v:.1%}" for v in row[1:])] for row in rows]
-    )
-
-
-if __name__ == "__main__":
-    print(report(Path(sys.argv[1])))
+    cells = [[row[0], *(f"{v:.1%}" for v in row[1:])] for row in rows]
+    return {"faults": markdown(["", "S001", "S002"], cells)}

@@ -1,9 +1,5 @@
-"""What the `feedback` plugin separates in real EEG, beside the electrodes, and its delays.
+"""What the `feedback` plugin separates in real EEG, beside the electrodes, and its delays."""
 
-Run it from the checkout: python -m tools.reproduce.feedback FOLDER_OF_RECORDINGS
-"""
-
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -123,20 +119,16 @@ def delays(run: Run) -> list[list[str]]:
     return rows
 
 
-def report(recordings: Path) -> str:
+def report(images: Path, recordings: Path) -> dict[str, str]:
     alpha = [
         [subject, f"{target:.2f}", *(f"{value:.3f}" for value in eyes(recordings, subject))]
         for subject, target in TARGETS.items()
     ]
     scalp = [f"O1, Oz, O2, {name} reference" for name in ("average", "recorded")]
     hands = ["left fist: left / right", "right fist: left / right", "trials", "AUC (95% interval)"]
-    tables = [
-        markdown(["eyes closed or open, AUC", "target", "occipital sources", *scalp], alpha),
-        markdown(["8–30 Hz power, of rest", *hands], fists(recordings)),
-        markdown(["protocol, at 160 Hz", "delay"], delays(read(recordings / "S001R01.edf"))),
-    ]
-    return "\n\n".join(tables)
-
-
-if __name__ == "__main__":
-    print(report(Path(sys.argv[1])))
+    rest = read(recordings / "S001R01.edf")
+    return {
+        "eyes": markdown(["AUC", "target", "occipital sources", *scalp], alpha),
+        "fists": markdown(["8–30 Hz power, of rest", *hands], fists(recordings)),
+        "delays": markdown(["protocol, at 160 Hz", "delay"], delays(rest)),
+    }

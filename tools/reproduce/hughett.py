@@ -1,6 +1,5 @@
 """Hughett (1995): Tables 1 and 2, and the spherical head of chapter 11."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 import rtinv
 from rtinv.head import magnetometers
 from tools.reproduce import hughett_sphere
+from tools.reproduce.offline import markdown
 
 METHODS = ("oclim", "owpim", "otpim", "mnls")
 NOISE = (1e-20, 1e-16, 1e-12, 1e-8, 1e-4)
@@ -69,35 +69,25 @@ def expectations(table: int) -> np.ndarray:
     ).mT
 
 
-def report(folder: Path) -> str:
-    """Markdown tables of our figures beside the thesis's. Pictures go into `folder`."""
-    folder.mkdir(parents=True, exist_ok=True)
-    return "\n".join(
-        [_table(1, "uniform"), _table(2, "non-uniform"), hughett_sphere.report(folder)]
-    )
+def report(images: Path, recordings: Path) -> dict[str, str]:
+    return {"table-1": _table(1), "table-2": _table(2)} | hughett_sphere.report(images)
 
 
-def _table(table: int, prior: str) -> str:
-    ours, printed = expectations(table), np.array(PRINTED[table])
-    lines = [
-        f"### Table {table}, {prior} prior: rtinv / thesis\n",
-        "| | σ² | OCLIM | OWPIM | OTPIM | MNLS |",
-        "|---|---|---|---|---|---|",
-    ]
+def _table(table: int) -> str:
+    ours, printed, rows = expectations(table), np.array(PRINTED[table]), []
     for k, name in enumerate(("η²", "Eχ²", "Eρ²")):
         for noise, found, given in zip(NOISE, ours[:, k], printed[:, k], strict=True):
             cells = (f"{_number(a)} / {_number(b)}" for a, b in zip(found, given, strict=True))
-            lines.append(f"| {name} | {noise:.0e} | {' | '.join(cells)} |")
+            rows.append([name, f"{noise:.0e}", *cells])
+    header = ["", "σ²", *map(str.upper, METHODS)]
     worst = np.abs(ours - printed)[:, 0, :3].max()
-    lines.append(f"\nη² of OCLIM, OWPIM and OTPIM differs by at most {worst:.4f}.\n")
-    return "\n".join(lines)
+    return (
+        f"{markdown(header, rows[: len(NOISE)])}\n\n"
+        f"η² of OCLIM, OWPIM and OTPIM differs by at most {worst:.4f}.\n\n"
+        f"<details><summary>Eχ² and Eρ²</summary>\n\n{markdown(header, rows[len(NOISE) :])}\n\n"
+        "</details>"
+    )
 
 
 def _number(value: float) -> str:
     return f"{value:.3f}" if value < 1e4 else f"{value:.3e}"
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("build"), help="for pictures")
-    print(report(parser.parse_args().folder))

@@ -57,7 +57,7 @@ def concentration(op: rtinv.Operator, data: np.ndarray, truth: np.ndarray) -> np
     return np.vecdot(energy, np.exp(-squared / (1.5 * PITCH**2))) / energy.sum(axis=1)
 
 
-def report(folder: Path) -> str:
+def report(folder: Path) -> dict[str, str]:
     rng = np.random.default_rng(0)
     operators = {model: operator(model) for model in PRINTED}
     truth = _in_cortex(rng, TRIALS)
@@ -65,7 +65,6 @@ def report(folder: Path) -> str:
     noise = rng.normal(0, NOISE, signal.shape)
     focus = {name: concentration(op, signal + noise, truth) for name, op in operators.items()}
     lines = [
-        "### Chapter 11, source models: rtinv / thesis\n",
         "| model | sites | SNR, dB | concentration, no signal | concentration, one source "
         f"| trials that {BEST} wins |",
         "|---|---|---|---|---|---|",
@@ -79,7 +78,7 @@ def report(folder: Path) -> str:
             f"| {idle.mean():.4f} ± {idle.std():.4f} / {mean:.4f} ± {deviation:.4f} "
             f"| {focus[name].mean():.3f} | {wins} |"
         )
-    return "\n".join([*lines, "", _five_sources(operators[BEST], rng, folder)])
+    return {"models": "\n".join(lines), "five": _five_sources(operators[BEST], rng, folder)}
 
 
 def _five_sources(op: rtinv.Operator, rng: np.random.Generator, folder: Path) -> str:
@@ -91,7 +90,6 @@ def _five_sources(op: rtinv.Operator, rng: np.random.Generator, folder: Path) ->
     noise = rng.normal(0, NOISE, signal.shape)
     maps = {"50 fT": op.apply(signal + noise), "10 fT": op.apply(signal + noise / 5)}
     lines = [
-        f"### Chapter 11, five sources in {TRIALS} random sets\n",
         "| noise | found, of 5 | sets with all 5 | thesis, one set judged by eye |",
         "|---|---|---|---|",
     ]
@@ -104,10 +102,6 @@ def _five_sources(op: rtinv.Operator, rng: np.random.Generator, folder: Path) ->
         lines.append(f"| {name} | {found.mean():.2f} | {np.mean(found == 5):.0%} | {verdict} |")
     name = "hughett-five-sources.png"
     _draw(folder / name, op.positions, {k: v[0] for k, v in maps.items()}, truth[0])
-    lines.append(
-        "\nA source is found if one of the map's five highest local maxima lies within 1.5 grid "
-        f"steps (27 mm).\n\n![The first set of five sources, slice by slice]({name})\n"
-    )
     return "\n".join(lines)
 
 
@@ -131,7 +125,7 @@ def _draw(path: Path, sites: np.ndarray, maps: dict[str, np.ndarray], truth: np.
         for panel, level in zip(row, range(4, -1, -1), strict=True):
             image = panel.pcolormesh(edges, edges, volume[..., level].T, vmin=0, vmax=top)
             here = 100 * truth[np.minimum(np.rint(truth[:, 2] / PITCH), 4) == level]
-            panel.plot(here[:, 0], here[:, 1], "r+", markersize=12, markeredgewidth=2)
+            panel.plot(here[:, 0], here[:, 1], "wP", markersize=10, markeredgecolor="black")
             panel.set(title=f"z = {100 * PITCH * level:.1f} cm", aspect="equal")
         row[0].set_ylabel(f"{name} noise\ny, cm")
     figure.supxlabel("x, cm")

@@ -1,7 +1,4 @@
-"""SOFOMORE against the same model with a fixed forward: simulated, on a real P3, and its cost.
-
-Run it from the checkout: python -m tools.reproduce.sofomore FOLDER FOLDER_OF_RECORDINGS
-"""
+"""SOFOMORE against the same model with a fixed forward: simulated, on a real P3, and its cost."""
 
 import json
 import resource
@@ -18,6 +15,7 @@ import rtinv
 from rtinv.inputs.simulator import CAP_64
 from rtinv.outputs.cortex import CortexMap, cortex_png
 from tools.reproduce.offline import markdown, read
+from tools.reproduce.pictures import save_jpeg
 
 SKULL, WRONG_SKULL = 0.0041, 0.022  # S/m: 1/80 and 1/15 of the brain's
 PLACES = {
@@ -97,7 +95,7 @@ def simulation(study: Study, folder: Path) -> str:
     head = heads["wrong"]
     near = np.flatnonzero(np.linalg.norm(head.positions - trials[0][1], axis=1) < _RADIUS)
     picture = cortex_png(head, maps, outline=near, caption="The true patch is outlined.")
-    (folder / "sofomore-simulation.png").write_bytes(picture)
+    save_jpeg(picture, folder / "sofomore-simulation.jpg")
     header = ["noise model", "skull", "forward", "peak error, median / mean (mm)"]
     table = markdown([*header, "current over 30 mm away", "explained variance"], rows)
     share = np.mean([trial[2] for trial in trials])
@@ -144,7 +142,7 @@ def p3(recordings: Path, folder: Path) -> str:
             title = f"P3 at {(peak - onset) / run.sfreq * 1e3:.0f} ms, {noise} noise, {model}"
             top = float(np.percentile(current, 99.5))
             maps.append(CortexMap(title, current, "nA·m", (0, top), threshold=top / 2))
-    (folder / "sofomore-p3.png").write_bytes(cortex_png(head, maps))
+    save_jpeg(cortex_png(head, maps), folder / "sofomore-p3.jpg")
     header = ["noise model", "forward", "evidence", "explained variance", "correction", "strongest"]
     return markdown(header, rows)
 
@@ -199,15 +197,11 @@ def _percent(*shares: float) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
 
-def report(folder: Path, recordings: Path) -> str:
-    folder.mkdir(parents=True, exist_ok=True)
+def report(images: Path, recordings: Path) -> dict[str, str]:
     study = Study(recordings)
-    with threadpool_limits(1):
-        parts = [simulation(study, folder), proposals(study), p3(recordings, folder), cost()]
-    return "\n\n".join(parts)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    print(report(Path(sys.argv[1]), Path(sys.argv[2])))
+    return {
+        "simulation": simulation(study, images),
+        "proposals": proposals(study),
+        "p3": p3(recordings, images),
+        "cost": cost(),
+    }
