@@ -227,12 +227,12 @@ class _Inbox:
             self._expansion = None
         self.info = frame.header
         if self._expand and self._expansion is None and frame.data.size:
-            from rtinv.inverse.kernels import for_streaming
+            from rtinv.inverse.kernels import PackedExpansion
 
             (rows, modes), count = frame.data.shape, frame.header.get("n_orientations")
             if count not in (1, 3) or rows % count or frame.header.get("n_modes") != modes:
                 raise wire.WireError("The expansion in this `info` does not match its header.")
-            self._expansion = for_streaming(frame.data.reshape(-1, int(count), modes))
+            self._expansion = PackedExpansion(frame.data.reshape(-1, int(count), modes))
 
     def _understands(self, frame: Frame) -> bool:
         if self.info is None or self.info["model"] != frame["model"]:

@@ -127,7 +127,7 @@ class Imager:
             self._sources_gap += len(modes)
             self.shed += len(modes)
             return
-        kernel = self.operator._streamed
+        kernel = self.operator._packed
         for start in range(0, len(modes), self._frame_rows):
             place = {"sample": header["sample"] + start, "time": float(times[start])}
             part = modes[start : start + self._frame_rows]

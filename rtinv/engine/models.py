@@ -95,7 +95,7 @@ class Recipe:
 def _prepared(operator: Operator) -> Operator:
     stream = operator.stream()
     modes = stream.push_modes(np.zeros((2, len(operator.channels))))
-    operator._streamed(stream.flush_modes())
+    operator._packed(stream.flush_modes())
     operator.regions.time_courses(modes)
     _ = operator.model, describe_errors(operator)
     return operator

@@ -8,15 +8,9 @@ registers of AVX2. The vectors are LLVM's, so the same code compiles for any pro
 Between chunks the operator leaves the cache, so the passes over one panel share the work of
 prefetching a later one. A second thread, if asked for, starts from the far end.
 
-A large operator is bound by the memory's bandwidth, so it can be kept as 16-bit integers with a
-factor for each mode and each source. That adds an error of about 3e-5.
-
 Every output is summed in the same order whatever the chunk size, so chunking changes no bit.
 """
 
-import queue
-import threading
-from functools import cache
 from typing import Any
 
 import numba
@@ -25,48 +19,36 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from rtinv.inverse.second_thread import second_thread
+
 LANES = 8
 _TILE = 4
 _SAMPLES_PER_PASS = 32  # their modes and one panel stay in the first-level cache
 _PANELS_AHEAD = 2
 _PANELS_PER_BATCH = 16
-_WORTH_A_THREAD = 1 << 20  # values in the operator
-_WORTH_COMPACTING = 1 << 21
+_WORTH_A_THREAD = 1 << 21  # values in the operator
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
 class PackedExpansion:
     """An expansion `(sources, orientations, modes)`, ready to be applied in float32."""
 
-    def __init__(self, expansion: np.ndarray, compact: bool = False) -> None:
+    def __init__(self, expansion: np.ndarray) -> None:
         self.n_sources, orientations, self.n_modes = expansion.shape
         self._free = orientations == 3
         width = LANES if self._free else 3 * LANES
-        count = -(-self.n_sources // width)
-        self._panels = _aligned_zeros(
-            (count, self.n_modes, 3, LANES), np.int16 if compact else np.float32
-        )
-        self._scales = np.ones((count, 3, LANES), np.float32)
-        self._weights = np.ones(self.n_modes)
-        if compact:
-            squares = np.einsum("sor,sor->r", expansion, expansion, dtype=float)
-            self._weights = np.exp2(np.round(np.log2(np.where(squares > 0, squares, 1)) / 2))
-        for first in range(0, count, 64):
-            panels = self._panels[first : first + 64]
-            rows = np.zeros((len(panels) * width, orientations, self.n_modes), np.float32)
-            given = expansion[first * width :][: len(rows)]
-            rows[: len(given)] = given
-            if compact:
-                rows /= self._weights.astype(np.float32)
-                scale = np.maximum(np.abs(rows).max(axis=(1, 2)), 1e-30) / np.float32(32767)
-                rows = np.rint(rows / scale[:, None, None])
-                self._scales[first : first + 64] = scale.reshape(len(panels), -1, LANES)
+        whole, rest = divmod(self.n_sources, width)
+        self._panels = _aligned_zeros((whole + bool(rest), self.n_modes, 3, LANES))
+        tail = np.zeros((width if rest else 0, orientations, self.n_modes))
+        tail[:rest] = expansion[whole * width :]
+        for panels, rows in (
+            (self._panels[:whole], expansion[: whole * width]),
+            (self._panels[whole:], tail),
+        ):
             if self._free:
                 panels[:] = rows.reshape(-1, LANES, 3, self.n_modes).transpose(0, 3, 2, 1)
             else:
                 panels[:] = rows.reshape(-1, 3, LANES, self.n_modes).transpose(0, 3, 1, 2)
-        self.nbytes = self._panels.nbytes
-        self._batches = -(-count // _PANELS_PER_BATCH)
 
     def __call__(
         self, modes: np.ndarray, threads: int = 1, out: np.ndarray | None = None
@@ -80,42 +62,17 @@ class PackedExpansion:
         out = np.empty(shape, np.float32) if out is None else out
         if modes.shape[1:] != (self.n_modes,) or out.shape != shape:
             raise ValueError(f"Expected (samples, {self.n_modes}) modes, not {modes.shape}.")
-        weighted = (modes * self._weights).astype(np.float32, order="C")
-        job = (
-            self._panels,
-            self._scales,
-            weighted,
-            out,
-            self._free,
-            np.zeros(self._batches, np.uint8),
-        )
-        if threads > 1 and self._panels.size >= _WORTH_A_THREAD and _helper().empty():
-            _helper().put(job)
+        done = np.zeros(-(-len(self._panels) // _PANELS_PER_BATCH), np.uint8)
+        job = (self._panels, np.array(modes, np.float32, order="C"), out, self._free, done)
+        if threads > 1 and self._panels.size >= _WORTH_A_THREAD:
+            second_thread().offer(_expand, *job, True)
         _expand(*job, False)
         return out
 
 
-def for_streaming(expansion: np.ndarray) -> PackedExpansion:
-    """The form that the engine and its subscribers both use."""
-    return PackedExpansion(expansion, compact=expansion.size >= _WORTH_COMPACTING)
-
-
-@cache
-def _helper() -> "queue.SimpleQueue[Any]":
-    """The queue of the second thread, which starts on first use."""
-    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def work() -> None:
-        while True:
-            _expand(*jobs.get(), True)  # it keeps no reference, so the output can be used again
-
-    threading.Thread(target=work, daemon=True).start()
-    return jobs
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     size = int(np.prod(shape))
-    memory: np.ndarray = np.zeros(size + 32, dtype)
+    memory = np.zeros(size + 16, np.float32)
     skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(shape)
 
@@ -139,13 +96,10 @@ def _tile_kernel(samples: int) -> Any:
     """A kernel for one panel and this many samples, all given as raw addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        compact = signature.args[-1] == types.int16
-        stored = ir.VectorType(ir.IntType(16), LANES) if compact else _VECTOR
-        panel = builder.inttoptr(arguments[0], stored.element.as_pointer())
-        scales, modes, out = (
-            builder.inttoptr(a, ir.FloatType().as_pointer()) for a in arguments[1:4]
+        panel, modes, out = (
+            builder.inttoptr(a, ir.FloatType().as_pointer()) for a in arguments[:3]
         )
-        n_modes, out_stride, free, ahead, ahead_step, _ = arguments[4:]
+        n_modes, out_stride, free, ahead, ahead_step = arguments[3:]
         integer = n_modes.type
         fused = _function(builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, [_VECTOR] * 3)
         root = _function(builder, f"llvm.sqrt.v{LANES}f32", _VECTOR, [_VECTOR])
@@ -153,30 +107,22 @@ def _tile_kernel(samples: int) -> Any:
         def at(base: Any, row: Any, stride: Any, column: Any) -> Any:
             return builder.gep(base, [builder.add(builder.mul(row, stride), column)])
 
-        def vector_at(base: Any, row: Any, stride: Any, third: int, kind: Any = _VECTOR) -> Any:
+        def vector_at(base: Any, row: Any, stride: Any, third: int) -> Any:
             pointer = at(base, row, stride, integer(third * LANES))
-            return builder.bitcast(pointer, kind.as_pointer())
-
-        def weight_at(mode: Any, third: int) -> Any:
-            value = builder.load(vector_at(panel, mode, integer(3 * LANES), third, stored), align=2)
-            return builder.sitofp(value, _VECTOR) if compact else value
-
-        def store(value: Any, sample: int, third: int) -> None:
-            if compact:
-                scale = builder.load(vector_at(scales, integer(0), integer(0), third), align=4)
-                value = builder.fmul(value, scale)
-            builder.store(value, vector_at(out, integer(sample), out_stride, third), align=4)
+            return builder.bitcast(pointer, _VECTOR.as_pointer())
 
         sums = [
             [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(3)]
             for _ in range(samples)
         ]
         with cgutils.for_range(builder, n_modes) as loop:
+            step = integer(3 * LANES)
             address = builder.add(ahead, builder.mul(loop.index, ahead_step))
             _prefetch(builder, address)
-            if not compact:
-                _prefetch(builder, builder.add(address, builder.lshr(ahead_step, integer(1))))
-            weights = [weight_at(loop.index, k) for k in range(3)]
+            _prefetch(builder, builder.add(address, builder.lshr(ahead_step, integer(1))))
+            weights = [
+                builder.load(vector_at(panel, loop.index, step, k), align=4) for k in range(3)
+            ]
             for t, row in enumerate(sums):
                 mode = _broadcast(builder, builder.load(at(modes, integer(t), n_modes, loop.index)))
                 for weight, total in zip(weights, row, strict=True):
@@ -187,17 +133,17 @@ def _tile_kernel(samples: int) -> Any:
                     x, y, z = (builder.load(total) for total in row)
                     square = builder.call(fused, [y, y, builder.fmul(x, x)])
                     length = builder.call(root, [builder.call(fused, [z, z, square])])
-                    store(length, t, 0)
+                    builder.store(length, vector_at(out, integer(t), out_stride, 0), align=4)
             with if_fixed:
                 for t, row in enumerate(sums):
                     for k, total in enumerate(row):
-                        store(builder.load(total), t, k)
+                        target = vector_at(out, integer(t), out_stride, k)
+                        builder.store(builder.load(total), target, align=4)
 
     @intrinsic
     def tile(
         typing: Any,
         panel: Any,
-        scales: Any,
         modes: Any,
         out: Any,
         n_modes: Any,
@@ -205,11 +151,8 @@ def _tile_kernel(samples: int) -> Any:
         free: Any,
         ahead: Any,
         ahead_step: Any,
-        weight: Any,  # any one, for its type
     ) -> Any:
-        return types.void(
-            *[types.intp] * 6, types.boolean, types.intp, types.intp, weight
-        ), generate
+        return types.void(*[types.intp] * 5, types.boolean, types.intp, types.intp), generate
 
     return tile
 
@@ -238,7 +181,6 @@ def _set(typing: Any, address: Any) -> Any:
 @numba.njit(cache=True, nogil=True)
 def _expand(
     panels: np.ndarray,
-    scales: np.ndarray,
     modes: np.ndarray,
     out: np.ndarray,
     free: bool,
@@ -259,14 +201,13 @@ def _expand(
             last = min(first + _SAMPLES_PER_PASS, len(modes))
             for k in range(count):
                 p = start + (count - 1 - k if backwards else k)
-                _expand_panel(panels, scales, p, modes, first, last, out, edge, free, backwards)
+                _expand_panel(panels, p, modes, first, last, out, edge, free, backwards)
         _set(flag)
 
 
 @numba.njit(inline="always")
 def _expand_panel(
     panels: np.ndarray,
-    scales: np.ndarray,
     p: int,
     modes: np.ndarray,
     first: int,
@@ -280,7 +221,6 @@ def _expand_panel(
     width = LANES if free else 3 * LANES
     room = out.shape[1] - p * width
     panel = np.intp(panels.ctypes.data) + p * size
-    scale, weight = np.intp(scales.ctypes.data) + p * scales.strides[0], panels[0, 0, 0, 0]
     ahead = panel + size * (-_PANELS_AHEAD if backwards else _PANELS_AHEAD)
     step = panels.strides[1] // ((last - first + _TILE - 1) // _TILE)
     for t in range(first, last, _TILE):
@@ -291,13 +231,13 @@ def _expand_panel(
             target, stride = np.intp(edge.ctypes.data), edge.shape[1]
         count = min(_TILE, last - t)
         if count == _TILE:
-            _tile_4(panel, scale, source, target, n_modes, stride, free, ahead, step, weight)
+            _tile_4(panel, source, target, n_modes, stride, free, ahead, step)
         elif count == 3:
-            _tile_3(panel, scale, source, target, n_modes, stride, free, ahead, step, weight)
+            _tile_3(panel, source, target, n_modes, stride, free, ahead, step)
         elif count == 2:
-            _tile_2(panel, scale, source, target, n_modes, stride, free, ahead, step, weight)
+            _tile_2(panel, source, target, n_modes, stride, free, ahead, step)
         else:
-            _tile_1(panel, scale, source, target, n_modes, stride, free, ahead, step, weight)
+            _tile_1(panel, source, target, n_modes, stride, free, ahead, step)
         ahead += step * n_modes
         if room < width:
             for row in range(count):

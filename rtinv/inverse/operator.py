@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtinv.errors import InputError
 from rtinv.head.model import HeadModel
-from rtinv.inverse.kernels import PackedExpansion, for_streaming
+from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
 from rtinv.inverse.statistics import Consistency, Expected, Statistics, Uncertainty
@@ -158,10 +158,6 @@ class Operator:
                 'Use a method that has one, such as "oclim" or "sloreta".'
             )
         return self._uncertainty
-
-    @cached_property
-    def _streamed(self) -> PackedExpansion:
-        return for_streaming(self.expansion)
 
     def _live(self) -> tuple[np.ndarray, TemporalState]:
         """A stream without the checks: multiply EEG by the matrix, and push that to the state."""

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 import rtinv
 from rtinv.inputs.simulator import CAP_64
-from rtinv.inverse.kernels import PackedExpansion
 from tools.bench.machine import medians
 from tools.reproduce.offline import markdown
 
@@ -35,8 +34,7 @@ def kernel_report(seconds: float) -> str:
     operator = rtinv.make_operator(rtinv.HeadModel.template(CAP_64, 20484))
     ways: list[Callable[..., np.ndarray]] = [
         blas_expansion(operator.expansion),
-        PackedExpansion(operator.expansion),
-        operator._streamed,
+        operator._packed,
     ]
     modes = operator.modes(np.random.default_rng(0).normal(size=(128, 64))).astype("f4")
     rows = []
@@ -47,9 +45,8 @@ def kernel_report(seconds: float) -> str:
             rows.append([count, *(f"{time * 1e3:.2f}" for time in times), *ratios])
     exact = operator.expand(modes.astype(float))
     errors = [(abs(way(modes) - exact).max(axis=1) / exact.max(axis=1)).max() for way in ways]
-    rows.append(["largest error, of the map's peak", *(f"{error:.0e}" for error in errors), "", ""])
-    names = ["BLAS and a pass, ms", "fused, ms", "fused, 16-bit weights, ms"]
-    return markdown(["samples", *names, "fused is faster", "16-bit is faster"], rows)
+    rows.append(["largest error, of the map's peak", *(f"{error:.0e}" for error in errors), ""])
+    return markdown(["samples", "BLAS and a pass, ms", "fused, ms", "fused is faster"], rows)
 
 
 class Overlapping:
@@ -79,7 +76,7 @@ def sstr_report(seconds: float) -> str:
         "streaming SSTR": sstr.stream().push_modes,
     }
     steps["D: Sylvester on overlapping chunks"] = Overlapping(sstr).push
-    expansions = [wmne._streamed, sstr._streamed, blas_expansion(sstr.expansion)]
+    expansions = [wmne._packed, sstr._packed, blas_expansion(sstr.expansion)]
     batch, errors = sstr.modes(eeg)[200 : 800 - sstr.lag], [""]
     for step in list(steps.values())[1:]:
         got = np.vstack([step(chunk) for chunk in np.split(eeg, 100)])[-len(batch) :]

@@ -82,13 +82,13 @@ def sources_report(seconds: float) -> str:
     results = race(contenders, seconds)
     weights = 3 * load.sources * (load.n_channels - 1)
     flops, bandwidth = machine.peak_flops(_THREADS), machine.bandwidth(_THREADS)
-    arithmetic, reading = 2 * weights * load.chunk / flops, 2 * weights / bandwidth
+    arithmetic, reading = 2 * weights * load.chunk / flops, 4 * weights / bandwidth
     floor = results["bare relay of the same payload"].percentile(50) + max(arithmetic, reading)
     median, worst = (results["rtinv"].percentile(q) for q in (50, 99))
     return table(results, "rtinv", "rtinv's") + (
         f"\n\nThe floor is {floor * 1e3:.2f} ms: the relay, plus the larger of "
         f"{arithmetic * 1e3:.2f} ms of arithmetic at {flops / 1e9:.0f} GFLOPS and\n"
-        f"{reading * 1e3:.2f} ms to read the 16-bit operator at {bandwidth / 1e9:.0f} GB/s, both "
+        f"{reading * 1e3:.2f} ms to read the operator at {bandwidth / 1e9:.0f} GB/s, both "
         f"measured on {_THREADS} threads. rtinv's median is\n{median / floor:.2f}× the floor, and "
         f"its 99th percentile is {worst / median:.1f}× its median."
     )
