@@ -21,6 +21,7 @@ from rtinv.engine.stage_thread import explain
 from rtinv.errors import InputError
 
 _ARRAY = "\0array"
+_NICE = 10  # it yields to the stream, and still gets on when the machine is busy
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -66,8 +67,8 @@ class Worker:
         env = os.environ | dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env)
         with contextlib.suppress(AttributeError, OSError):  # not every system has these
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-            os.sched_setscheduler(process.pid, os.SCHED_IDLE, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, process.pid, _NICE)
+            os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))
         return process
 
 

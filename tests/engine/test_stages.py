@@ -100,8 +100,7 @@ def test_a_lagging_observer_skips_and_is_told():
 
 
 @pytest.mark.parametrize("operator", [False, True])
-def test_a_model_from_a_worker_process_is_swapped_in_with_no_lost_sample(operator, monkeypatch):
-    monkeypatch.setattr(os, "sched_setscheduler", lambda *_: None, raising=False)
+def test_a_model_from_a_worker_process_is_swapped_in_with_no_lost_sample(operator):
     sets = ["inverse.method=wmne", *stage("Proposer", operator=operator)]
     with Device(stream_info(unique(), TEN_TWENTY)) as device:
         with Live(device.name, *sets, kinds=KINDS) as live:

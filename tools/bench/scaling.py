@@ -52,10 +52,10 @@ def report(seconds: float, picture: Path) -> str:
             )
         below.plot(sizes, [results[load].peak_memory / 1e6 for load in loads], "o-", color="0.3")
         below.set(xscale="log", xlabel=name)
-        below.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        below.set_xticks(sizes, [f"{size / 1000:.0f}k" if size > 1000 else size for size in sizes])
         below.minorticks_off()
-    figure.axes[0].set(ylabel="latency, ms", ylim=(0, None))
-    figure.axes[4].set(ylabel="peak memory, MB", ylim=(0, None))
+    for axes, label in ((figure.axes[0], "latency, ms"), (figure.axes[4], "peak memory, MB")):
+        axes.set(ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))
     figure.axes[0].legend(frameon=False)
     figure.savefig(picture)
     lost, dense = sum(result.lost for result in results.values()), run(DENSE, 2 * seconds)
