@@ -1,4 +1,3 @@
-import os
 import threading
 from itertools import islice, takewhile
 
@@ -139,8 +138,7 @@ def test_own_lead_fields_from_files(head, fields, tmp_path):  # noqa: F811
         track(run, leadfields=paths, conductivities=sigmas[:3])
 
 
-def test_live_an_operator_is_swapped_in_with_no_lost_sample(monkeypatch):
-    monkeypatch.setattr(os, "sched_setscheduler", lambda *_: None, raising=False)
+def test_live_an_operator_is_swapped_in_with_no_lost_sample():
     simulator = EvokedSimulator(unique(), 0.015)
     player = Player(simulator.description, simulator.markers())
     thread = threading.Thread(target=player.play, args=(simulator.chunks, 10))

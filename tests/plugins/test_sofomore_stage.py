@@ -125,8 +125,6 @@ def test_the_command_fits_a_real_average_and_proposes_nothing(cli):
 
 
 def test_a_live_fit_runs_in_the_worker_with_no_lost_sample(monkeypatch):
-    # On a busy machine a process of the lowest priority may never get its turn.
-    monkeypatch.setattr(os, "sched_setscheduler", lambda *_: None, raising=False)
     monkeypatch.setattr(os, "setpriority", lambda *_: None, raising=False)
     call, running, overlaps = Worker.call, [], []
 
