@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -46,6 +46,10 @@ def check_name(name: str, what: str) -> str:
 
 def topic(session: str, kind: str) -> bytes:
     return f"{session}/{kind}/".encode()
+
+
+def subscribed(topic: bytes, prefixes: Container[bytes]) -> bool:
+    return any(topic[:end] in prefixes for end in range(len(topic) + 1))
 
 
 def encode(

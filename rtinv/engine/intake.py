@@ -20,7 +20,6 @@ class Intake:
         sfreq, count = setup.description.sfreq, len(setup.layout.columns)
         self.factors = np.ones(count)
         self.filter = Filter(setup.config.signal, sfreq, count, MAX_STEP)
-        self.filter.process(np.empty((0, count), np.float32))
         self.health = Health(sfreq, count)
         self._names = setup.layout.names
         self._columns = np.array(setup.layout.columns, np.intp)

@@ -140,8 +140,7 @@ class PushedBacklog:
         while self._chunks and count < most:
             chunk, before, newest = self._chunks.popleft()
             if len(chunk.times) > _LONGEST:
-                rest = Chunk(chunk.data[_LONGEST:], chunk.times[_LONGEST:], 0)
-                chunk = Chunk(chunk.data[:_LONGEST], chunk.times[:_LONGEST], chunk.gap)
+                chunk, rest = chunk.rows(0, _LONGEST), chunk.rows(_LONGEST)
                 self._chunks.appendleft((rest, 0, newest))
                 self._bytes += _CHUNK_OVERHEAD
             self._bytes -= chunk.data.nbytes + _CHUNK_OVERHEAD

@@ -97,7 +97,7 @@ class Publisher:
                 await asyncio.sleep(_GREETING_PAUSE)
 
     def watched(self, topic: bytes) -> bool:
-        return any(topic[:end] in self.prefixes for end in range(len(topic) + 1))
+        return wire.subscribed(topic, self.prefixes)
 
     def send(self, topic: bytes, seq: int, header: wire.Header, data: np.ndarray | None) -> None:
         """Queue a message for its subscribers."""

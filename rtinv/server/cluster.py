@@ -149,11 +149,11 @@ class Cluster:
             self._log("worker_joined", host=host.name)
             self._registry.add_host(host)
 
-    def _send(self, peer: bytes, frame: bytes | None = None) -> None:
+    def _send(self, peer: bytes, frame: bytes) -> None:
         if peer not in self._hosts:
             return
         unsent = self._unsent[peer]
-        unsent += [frame] if frame else []
+        unsent.append(frame)
         try:
             while unsent:
                 sockets.send(self._socket, [peer, unsent[0]])

@@ -17,7 +17,7 @@ from rtinv.settings import Settings
 OWN_SESSION = "server"  # the server publishes under this name, so no session may have it
 Role = Literal["subscribe", "push", "control"]
 
-# A session may neither hog the loop, nor hold it for a plugin, nor hear other people's markers.
+# A session may neither hog the loop nor hold it for a plugin.
 _CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005, "threads": 1}}
 
 

@@ -104,8 +104,7 @@ class _Sink:
     def wants(self, kind: str) -> bool:
         wanted = self.wanted
         if kind not in wanted:
-            topic, prefixes = wire.topic(self._session, kind), self._node.prefixes
-            wanted[kind] = any(topic[:end] in prefixes for end in range(len(topic) + 1))
+            wanted[kind] = wire.subscribed(wire.topic(self._session, kind), self._node.prefixes)
         return wanted[kind]
 
     def send(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
