@@ -4,39 +4,47 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rtinv.client import Frame as Frame
-    from rtinv.client import Subscriber as Subscriber
-    from rtinv.engine.stage import Block as Block
-    from rtinv.engine.stage import Context as Context
-    from rtinv.engine.stage import Marker as Marker
-    from rtinv.engine.stage import Stage as Stage
+    from rtinv.api.imager import Imager as Imager
+    from rtinv.api.output import Output as Output
+    from rtinv.api.recordings import invert as invert
+    from rtinv.api.result import Result as Result
+    from rtinv.base.settings import Settings as Settings
     from rtinv.errors import InputError as InputError
     from rtinv.head.conductor import Conductor as Conductor
     from rtinv.head.model import HeadModel as HeadModel
-    from rtinv.inverse.chi2 import GeneralizedChi2 as GeneralizedChi2
-    from rtinv.inverse.detection import detectability as detectability
-    from rtinv.inverse.methods import make_operator as make_operator
+    from rtinv.inverse.methods.table import make_operator as make_operator
     from rtinv.inverse.operator import Operator as Operator
-    from rtinv.sender import Sender as Sender
-    from rtinv.settings import Settings as Settings
+    from rtinv.inverse.statistics.chi2 import GeneralizedChi2 as GeneralizedChi2
+    from rtinv.inverse.statistics.detection import detectability as detectability
+    from rtinv.stages.protocol import Block as Block
+    from rtinv.stages.protocol import Context as Context
+    from rtinv.stages.protocol import Marker as Marker
+    from rtinv.stages.protocol import Stage as Stage
+    from rtinv.transport.sender import Sender as Sender
+    from rtinv.transport.subscriber import Frame as Frame
+    from rtinv.transport.subscriber import Subscriber as Subscriber
 
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
 _HOMES = {
-    "Block": "engine.stage",
+    "Block": "stages.protocol",
     "Conductor": "head.conductor",
-    "Context": "engine.stage",
-    "Frame": "client",
-    "GeneralizedChi2": "inverse.chi2",
+    "Context": "stages.protocol",
+    "Frame": "transport.subscriber",
+    "GeneralizedChi2": "inverse.statistics.chi2",
     "HeadModel": "head.model",
+    "Imager": "api.imager",
     "InputError": "errors",
-    "Marker": "engine.stage",
+    "Marker": "stages.protocol",
     "Operator": "inverse.operator",
-    "Sender": "sender",
-    "Settings": "settings",
-    "Stage": "engine.stage",
-    "Subscriber": "client",
-    "detectability": "inverse.detection",
-    "make_operator": "inverse.methods",
+    "Output": "api.output",
+    "Result": "api.result",
+    "Sender": "transport.sender",
+    "Settings": "base.settings",
+    "Stage": "stages.protocol",
+    "Subscriber": "transport.subscriber",
+    "detectability": "inverse.statistics.detection",
+    "invert": "api.recordings",
+    "make_operator": "inverse.methods.table",
 }
 
 __all__ = list(_HOMES)

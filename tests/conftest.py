@@ -8,8 +8,8 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import rtinv
-from rtinv.inputs.lsl import LOOPBACK_CONFIG
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.lsl.streams import LOOPBACK_CONFIG
+from rtinv.inputs.simulated.moving import CAP_64
 from tests.support import Commands
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from rtinv.head import fsaverage
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 
 mne.set_log_level("error")
 IDENTITY = mne.transforms.Transform("head", "mri")

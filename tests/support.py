@@ -1,6 +1,5 @@
 """Helpers that start the real command, real outlets and real subscribers."""
 
-import socket
 import subprocess
 import sys
 import threading
@@ -11,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pylsl
 import pytest
+
+from tools.bench.rig import free_endpoint
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "data"
@@ -28,12 +29,6 @@ def shared(name):
 def relative_error(actual, expected):
     assert np.shape(actual) == np.shape(expected)
     return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
-
-
-def free_endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def unique(name="test"):

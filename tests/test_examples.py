@@ -8,11 +8,12 @@ from itertools import islice, takewhile
 import numpy as np
 import pytest
 
-from rtinv.engine import offline
-from rtinv.engine.config import load_config
-from rtinv.inputs.evoked_simulator import EvokedSimulator
-from rtinv.inputs.files import open_recording
+from rtinv.config.loading import load_config
+from rtinv.inputs.files.formats import open_recording
+from rtinv.inputs.simulated.evoked import EvokedSimulator
 from rtinv.inputs.stream import Channel, Chunk, Description, Recording
+from rtinv.pipeline import offline
+from tests.live.rig import dipole_signal
 from tests.plugins.feedback_support import SFREQ, column, noise, rhythm
 from tests.plugins.test_conductivity import cache_folder  # noqa: F401
 from tests.support import (
@@ -34,7 +35,7 @@ def run(name, recording, *sets, kind="feedback"):
     config = load_config(ROOT / "configs" / f"{name}.toml", sets=["head.sources=1284", *sets])
     sink = Collector(kind)
     pipeline = offline.invert(recording, config, sink, lambda line: None)
-    assert {status["state"] for status in pipeline.stages.status().values()} == {"running"}
+    assert {status["state"] for status in pipeline.steps.stages.status().values()} == {"running"}
     return sink.headers(kind)
 
 
@@ -109,3 +110,13 @@ def test_the_python_subscriber(endpoint):
 )
 def test_the_node_subscriber(endpoint):
     assert_prints_feedback("node", NODE / "subscribe.js", endpoint)
+
+
+def test_the_imager_behind_mne_lsl():
+    example = ROOT / "examples" / "imager_behind_mne_lsl.py"
+    with Device(stream_info(unique(), TEN_TWENTY), dipole_signal(TEN_TWENTY, 250)) as device:
+        command = [sys.executable, example, device.name, "2"]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 0, done.stderr
+    regions = [line.split()[-1] for line in done.stdout.splitlines() if " s  " in line]
+    assert regions[-1].endswith("central-lh")

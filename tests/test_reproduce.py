@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 import rtinv
-from rtinv.inverse.selection import Spectrum
+from rtinv.inverse.methods.selection import Spectrum
 from tools.pages import fill
 from tools.reproduce.__main__ import DOCS, main
 from tools.reproduce.sstr_trial import BAND, Trial, band_pass, observe, reference

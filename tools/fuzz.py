@@ -17,12 +17,10 @@ import msgpack
 import numpy as np
 from zmq.utils import z85
 
-from rtinv import client, keys, wire
-from rtinv.engine.config import load_config
+from rtinv.config.loading import load_config
 from rtinv.errors import InputError
-from rtinv.inputs.files import open_recording
+from rtinv.inputs.files.formats import open_recording
 from rtinv.inputs.stream import Chunk, Marker
-from rtinv.outputs.channel import Channel
 from rtinv.server import control, ingest, requests
 from rtinv.server.access import Access
 from rtinv.server.config import load_server_config
@@ -30,6 +28,8 @@ from rtinv.server.directory import Directory
 from rtinv.server.discovery import Discovery
 from rtinv.server.log import Log
 from rtinv.server.registry import Registry
+from rtinv.transport import keys, subscriber, wire
+from rtinv.transport.channel import Channel
 
 Message = list[Any]  # seconds since the one before, topic, header, and the array's shape
 HELLO = {"link": "x", "poll": 1, "clock": 0, "channels": ["C3", "C4"], "sfreq": 250, "unit": "uV"}
@@ -150,9 +150,9 @@ def fuzz_handlers(content: bytes, file: Path) -> None:
 
 
 def fuzz_inbox(content: bytes, file: Path) -> None:
-    inbox = client._Inbox({"info", "modes", "regions", "status"}, True, bool(len(content) % 2))
+    inbox = subscriber.Inbox({"info", "modes", "regions", "status"}, True, bool(len(content) % 2))
     for _, frames in _messages(content):
-        inbox.put(client.Frame(*wire.decode(frames)))
+        inbox.put(subscriber.Frame(*wire.decode(frames)))
         while frame := inbox.take():
             len(frame.times)
 
@@ -255,12 +255,12 @@ def main(target: str, folder: str, seconds: str = "30") -> None:
     ours = (
         "rtinv.server.",
         "rtinv.inputs.files",
-        "rtinv.engine.config",
-        "rtinv.settings",
-        "rtinv.wire",
-        "rtinv.client",
-        "rtinv.keys",
-        "rtinv.text",
+        "rtinv.config.",
+        "rtinv.base.settings",
+        "rtinv.transport.wire",
+        "rtinv.transport.subscriber",
+        "rtinv.transport.keys",
+        "rtinv.base.text",
     )
     for name, module in list(sys.modules.items()):
         for thing in list(vars(module).values()) if name.startswith(ours) else ():
@@ -273,7 +273,7 @@ def main(target: str, folder: str, seconds: str = "30") -> None:
         (corpus / f"seed-{number}").write_bytes(seed)
     limits = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=1500", "-max_len=4096"]
     file = Path(tempfile.mkdtemp(dir=folder), "input.txt")
-    atheris.Setup(
+    atheris.Plan(
         [sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *limits],
         lambda content: outcome(target, content, file),
     )

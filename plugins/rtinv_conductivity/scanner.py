@@ -84,7 +84,7 @@ class Scanner:
         self._triangles = head.triangles
 
     @cached_property
-    def _statistics(self) -> Statistics:
+    def statistics(self) -> Statistics:
         prior = make_prior(self._family, self._prior, 5)
         return Statistics(self._family, self._basis, self._assumed, prior)
 
@@ -94,7 +94,7 @@ class Scanner:
         `noise` is the variance of white noise in V². The default is what the best fit leaves.
         """
         data = self._data(eeg)
-        source = self._statistics.scan(data, bae, noise)
+        source = self.statistics.scan(data, bae, noise)
         field = self._basis @ self._family.on_grid(self._assumed, np.array([source]))[:, 0]
         moment = np.linalg.lstsq(field, data)[0]
         gof = float(np.sum((field @ moment) ** 2) / (data @ data))
@@ -130,7 +130,7 @@ class Scanner:
         variances, axes = np.linalg.eigh(noise)
         root = axes * np.sqrt(np.maximum(variances, 0) + _MODEL_ERROR**2 * (data @ data) / rank)
         whiten = np.linalg.inv(root)
-        source = self._statistics.scan(data, True, float(variances.mean()) or None)
+        source = self.statistics.scan(data, True, float(variances.mean()) or None)
         start, patch = family.positions[source], family.patch(source)
         whitener, white = whiten @ self._basis, whiten @ data
         found = profile(family, patch, whitener, white, start)
@@ -225,7 +225,7 @@ class Scanner:
         reason = too_few(len(data)) or objection(
             gof=gof,
             excess=excess,
-            second=self._statistics.second_source(left, fitted) if excess > 0 else 0.0,
+            second=self.statistics.second_source(left, fitted) if excess > 0 else 0.0,
             off_cortex=float(np.linalg.norm(family.positions - position, axis=1).min()),
             pinned=pinned,
             beyond=float(beyond),

@@ -65,7 +65,7 @@ class Statistics:
     def scan(self, data: np.ndarray, bae: bool, noise: float | None = None) -> int:
         """The best source for whitened data whose noise has this variance in each dimension."""
         power, rank = float(data @ data), len(data)
-        rows = self.rows[: 1 + bae]
+        rows = self.rows[: 2 if bae else 1]
         unit = (data / np.sqrt(power)).astype(np.float32)
         products = (rows.reshape(-1, rank) @ unit).reshape(rows.shape[:3])
         moment = products[0]

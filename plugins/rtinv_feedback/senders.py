@@ -5,7 +5,6 @@ import socket
 from collections.abc import Mapping
 from typing import Any
 
-import pylsl
 from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
 from pythonosc.osc_message_builder import OscMessageBuilder
 
@@ -27,6 +26,8 @@ def open_outlet(
     """`channels` has labels and units. `kind` must be no type that passes for EEG or markers."""
     name = f"rtinv-{context.session}-{context.name}"
     source_id = f"{name}@{socket.gethostname()}"
+    import pylsl  # offline, feedback needs no LSL
+
     info = pylsl.StreamInfo(name, kind, len(channels), rate, "double64", source_id)
     parent = info.desc().append_child("channels")
     for label, unit in channels:
@@ -104,3 +105,9 @@ class OscSender:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def local_clock() -> float:
+    import pylsl
+
+    return float(pylsl.local_clock())

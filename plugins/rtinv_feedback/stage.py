@@ -4,8 +4,6 @@ import threading
 from functools import partial
 from typing import Any
 
-import pylsl
-
 import rtinv
 from rtinv_feedback import places
 from rtinv_feedback.delay import measure_delay
@@ -14,7 +12,7 @@ from rtinv_feedback.meter import Meter, aim
 from rtinv_feedback.protocol import Protocol
 from rtinv_feedback.rule import Rule
 from rtinv_feedback.schedule import Phase, Schedule
-from rtinv_feedback.senders import LslSender, OscSender
+from rtinv_feedback.senders import LslSender, OscSender, local_clock
 from rtinv_feedback.tape import Tape
 
 _ALARM_ONSET = 0.5  # s by which an alarm may come after its cause
@@ -126,7 +124,8 @@ class Feedback(rtinv.Stage):
             earlier = self._sham.at(self._elapsed / context.sfreq)
             shown = earlier.model_dump(include=_REPLAYED) | {"own_value": shown["value"]}
             reward, inhibited = training and earlier.reward, earlier.state == "inhibited"
-        self._rewarded += reward
+        if reward:
+            self._rewarded += 1
         state = "inhibited" if training and inhibited else phase.state
         if spoilt:
             shown["level"] = 0.0
@@ -144,7 +143,7 @@ class Feedback(rtinv.Stage):
             "remaining": phase.remaining,
             "score": self._rewarded * self.window,
             "delay": self._delay,
-            "latency": pylsl.local_clock() - newest if context.live else None,
+            "latency": local_clock() - newest if context.live else None,
         }
 
     def _advance(self) -> Phase:

@@ -5,8 +5,8 @@ import signal
 import sys
 import threading
 
+from rtinv.base.text import printable
 from rtinv.errors import InputError
-from rtinv.text import printable
 
 
 def main() -> None:

@@ -38,8 +38,8 @@ def calibrate(
     """Take a baseline, and store its bad channels, covariance and regularisation."""
     settings = options.configure(config, locals())
 
-    from rtinv.engine import offline
-    from rtinv.storage import check_writable
+    from rtinv.base.storage import check_writable
+    from rtinv.pipeline import offline
 
     check_writable(out, source=file)
     seconds = duration or (_FILE if file else _LIVE)

@@ -39,9 +39,12 @@ def demo(
     if skulls and not evoked:
         raise InputError("--skull and --skull-end belong to --scenario evoked. Add that option.")
     tell("Starting the demo; Ctrl-C ends it. The very first start compiles for a few seconds.")
-    sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"] * evoked
-    plugins = [] if evoked else ["consistency", "feedback"]
-    sets += [] if evoked else ["plugins.feedback.baseline=3", "plugins.feedback.adapt=8"]
+    if evoked:
+        plugins = ["conductivity"]
+        sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"]
+    else:
+        plugins = ["consistency", "feedback"]
+        sets = ["plugins.feedback.baseline=3", "plugins.feedback.adapt=8"]
     config = options.configure(None, locals())
 
     from rtinv.cli.showcase import showcase

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from rtinv.base.text import printable
 from rtinv.cli import options
 from rtinv.cli.terminal import console, table, tell
 from rtinv.errors import InputError, listed
-from rtinv.text import printable
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from rtinv.engine.config import Config
+    from rtinv.config.schema import Config
     from rtinv.head.model import HeadModel
-    from rtinv.inverse.design import Assessment, Levels
+    from rtinv.inverse.statistics.design import Assessment, Levels
 
 _MAX_SNR = 1e4  # beyond this, rounding decides between electrodes
 _VALUE_LIKE = re.compile(
@@ -70,8 +70,8 @@ def design(
 ) -> None:
     """Show what a montage can resolve and detect, and pick the best electrodes for a region."""
     settings = options.configure(config, locals())
-    from rtinv import storage
-    from rtinv.inverse.design import POWER, assess, best_electrodes, target_sources
+    from rtinv.base import storage
+    from rtinv.inverse.statistics.design import POWER, assess, best_electrodes, target_sources
 
     levels = _levels(background, noise, moment, trials, alpha)
     if target and best is None:
@@ -120,7 +120,7 @@ def design(
 
 
 def _levels(background: float, noise: float, moment: float, trials: int, alpha: float) -> "Levels":
-    from rtinv.inverse.design import Levels
+    from rtinv.inverse.statistics.design import Levels
 
     for flag, value, low, high, unit in (
         ("--background", background, 1e-3, 1e6, " nA·m"),
@@ -146,26 +146,26 @@ def _check_ratio(head: "HeadModel", levels: "Levels") -> None:
 
 def _head(config: "Config") -> tuple["HeadModel", list[str]]:
     """The model that a stream with these electrodes would get."""
-    from rtinv.engine.setup import understand
     from rtinv.inputs.stream import Channel, Description
+    from rtinv.pipeline.model.plan import plan_session
 
     if (config.input.montage or "").strip().lower() == "recording":
         raise InputError("design reads no recording. Give --montage a file or a cap's name.")
     labels = config.input.channels or _all_electrodes(config)
     description = Description("montage", 1000.0, tuple(Channel(label) for label in labels))
-    setup = understand(description, config)
-    notes = list(setup.layout.notes)
-    if setup.layout.ignored:
-        notes.append(f"Not counted as electrodes: {listed(setup.layout.ignored)}.")
-    if setup.file_options:
+    plan = plan_session(description, config)
+    notes = list(plan.layout.notes)
+    if plan.layout.ignored:
+        notes.append(f"Not counted as electrodes: {listed(plan.layout.ignored)}.")
+    if plan.file_options:
         notes.append("The file's noise covariance and prior give way to --noise and --background.")
-    return setup.head(), notes
+    return plan.head, notes
 
 
 def _all_electrodes(config: "Config") -> list[str]:
     from rtinv.head.electrodes.files import open_montage
     from rtinv.head.files import read_head
-    from rtinv.inputs.simulator import CAP_64
+    from rtinv.inputs.simulated.moving import CAP_64
 
     if config.input.montage is not None:
         return open_montage(config.input.montage).labels
@@ -246,7 +246,7 @@ def _picture(
 ) -> bytes:
     import numpy as np
 
-    from rtinv.outputs.cortex import CortexMap, cortex_png
+    from rtinv.results.cortex import CortexMap, cortex_png
 
     maps, power = [], f"{found['power']:.0%}"
     for title, values, unit in (

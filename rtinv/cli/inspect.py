@@ -10,7 +10,7 @@ from rtinv.cli import options
 from rtinv.cli.terminal import console, table
 
 if TYPE_CHECKING:
-    from rtinv.engine.config import Config
+    from rtinv.config.schema import Config
     from rtinv.inputs.stream import Recording
 
 _LISTEN = 2.5  # s of a live stream
@@ -52,15 +52,15 @@ def inspect(
 
 
 def _findings(recording: "Recording", config: "Config", live: bool) -> dict[str, Any]:
-    from rtinv.engine.info import resolution
-    from rtinv.engine.offline import probe
-    from rtinv.engine.setup import understand
     from rtinv.inputs.triggers import Triggers
+    from rtinv.pipeline.model.info import resolution
+    from rtinv.pipeline.model.plan import plan_session
+    from rtinv.pipeline.offline import probe
 
-    setup = understand(recording.description, config)
-    scaling = setup.scaling(probe(recording))
-    triggers = Triggers(setup.layout.triggers)
-    chunks = recording.chunks() if setup.layout.triggers else ()
+    plan = plan_session(recording.description, config)
+    scaling = plan.scaling(probe(recording))
+    triggers = Triggers(plan.layout.triggers)
+    chunks = recording.chunks() if plan.layout.triggers else ()
     pulses = sum(len(triggers.markers(chunk)) for chunk in chunks)
     return {
         "name": recording.description.name,
@@ -68,10 +68,10 @@ def _findings(recording: "Recording", config: "Config", live: bool) -> dict[str,
         "n_samples": None if live else int(recording.n_samples),
         "unit": scaling.unit,
         "unit_reason": scaling.reason,
-        "eeg": setup.layout.names,
-        "ignored": list(setup.layout.ignored),
-        "reasons": setup.layout.ignored,
+        "eeg": plan.layout.names,
+        "ignored": list(plan.layout.ignored),
+        "reasons": plan.layout.ignored,
         "n_markers": len(recording.markers) + pulses,
-        "resolution": resolution(len(setup.layout.names)),
-        "notes": recording.notes + setup.layout.notes,
+        "resolution": resolution(len(plan.layout.names)),
+        "notes": recording.notes + plan.layout.notes,
     }

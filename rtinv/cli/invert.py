@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rtinv.base.callbacks import Warn
 from rtinv.cli import options
 from rtinv.cli.terminal import progress, tell
 from rtinv.errors import InputError, listed
 
 if TYPE_CHECKING:
-    from rtinv.engine.config import Config
+    from rtinv.config.schema import Config
 
 
 def invert(
@@ -43,12 +44,12 @@ def invert(
     """Run the live pipeline on a recording, as fast as it can go."""
     settings = options.configure(config, locals())
 
-    from rtinv.engine import offline
-    from rtinv.inputs.files import open_recording
-    from rtinv.outputs.events import EventsFile
-    from rtinv.outputs.files import open_result
-    from rtinv.outputs.report import ReportFile
-    from rtinv.storage import atomic_write, check_writable
+    from rtinv.base.storage import atomic_write, check_writable
+    from rtinv.inputs.files.formats import open_recording
+    from rtinv.pipeline import offline
+    from rtinv.results.events import EventsFile
+    from rtinv.results.formats import open_result
+    from rtinv.results.report import ReportFile
 
     if out is None and events is None:
         raise InputError("Name a file to write, with -o OUT.npz or --events OUT.jsonl.")
@@ -61,7 +62,7 @@ def invert(
         sink = EventsFile(stack.enter_context(atomic_write(events)), result) if events else result
         assert sink is not None
         recording = open_recording(file, settings.input.sfreq, settings.input.stream)
-        warn: offline.Warn = tell
+        warn: Warn = tell
         if isinstance(result, ReportFile):
             if alarms:
                 settings = _with_alarms(settings, recording.n_samples / recording.description.sfreq)

@@ -5,11 +5,11 @@ import signal
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
-from rtinv.engine.loop import LendingLoop
+from rtinv.live.loop import LendingLoop
 
 if TYPE_CHECKING:
-    from rtinv.engine.config import Config
-    from rtinv.outputs.publisher import Publisher
+    from rtinv.config.schema import Config
+    from rtinv.transport.publisher import Publisher
 
 
 def until_signalled(main: Coroutine[Any, Any, None]) -> None:
@@ -36,13 +36,13 @@ async def serve_session(
     config: "Config", publisher: "Publisher", duration: float | None, tell: Callable[[str], None]
 ) -> None:
     """One session on a publisher, which is closed at the end."""
-    from rtinv.engine.realtime import realtime
-    from rtinv.engine.session import Session
+    from rtinv.live.lsl_session import LslSession
+    from rtinv.live.realtime import realtime
 
     subscriptions = asyncio.create_task(publisher.serve())
     try:
         with realtime():
-            await Session(config, publisher.channel(config.session), tell).run(duration)
+            await LslSession(config, publisher.channel(config.session), tell).run(duration)
     finally:
         subscriptions.cancel()
         publisher.close()

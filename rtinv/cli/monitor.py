@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from rich.live import Live
 
+from rtinv.base.text import printable
 from rtinv.cli.terminal import console, table
-from rtinv.client import Frame, Subscriber
-from rtinv.text import printable
+from rtinv.transport.subscriber import Frame, Subscriber
 
 KINDS = ("status", "power", "dipole", "conductivity")
 _STRONGEST = 5

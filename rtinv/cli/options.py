@@ -10,28 +10,8 @@ from typer import Argument, Option
 from rtinv.errors import InputError
 
 if TYPE_CHECKING:
-    from rtinv.engine.config import Config
+    from rtinv.config.schema import Config
     from rtinv.inputs.stream import Recording
-
-KEYS = {
-    "method": "inverse.method",
-    "band": "signal.band",
-    "sources": "head.sources",
-    "unit": "input.unit",
-    "channels": "input.channels",
-    "device": "input.device",
-    "montage": "input.montage",
-    "sfreq": "input.sfreq",
-    "head": "head.file",
-    "calibration": "calibration.file",
-    "calibrate": "calibration.seconds",
-    "blinks": "calibration.blinks",
-    "record": "output.record",
-    "stream": "input.stream",
-    "wait": "input.wait",
-    "session": "session",
-    "publish": "output.publish",
-}
 
 Method = Annotated[str | None, Option(help="The inverse method.", show_default="sloreta")]
 Band = Annotated[
@@ -92,13 +72,11 @@ Publish = Annotated[
 
 def configure(path: Path | None, arguments: Mapping[str, Any]) -> "Config":
     """The config from a file and a command's arguments, by their names."""
-    from rtinv.engine.config import load_config
-    from rtinv.inputs import session_file
+    from rtinv.config.flags import KEYS
+    from rtinv.config.loading import load_config, recorded_settings
 
     flags = {key: arguments.get(name) for name, key in KEYS.items()}
-    file = arguments.get("file")
-    own = file is not None and session_file.is_session_file(file)
-    recorded = session_file.recorded_settings(file) if file and own else None
+    recorded = recorded_settings(arguments.get("file"))
     if recorded and "plugins" not in arguments:  # this command runs none
         recorded.pop("plugins", None)
     sets, plugins = (arguments.get(name) or () for name in ("sets", "plugins"))
@@ -124,12 +102,13 @@ def recording(file: Path | None, config: "Config", seconds: float) -> "Recording
     """The file, or without one, this many seconds of the live stream."""
     source = config.input
     if file is not None:
-        from rtinv.inputs.files import open_recording
+        from rtinv.inputs.files.formats import open_recording
 
         return open_recording(file, source.sfreq, source.stream)
-    from rtinv.engine.setup import understand
-    from rtinv.inputs import capture, lsl
+    from rtinv.inputs.lsl import capture
+    from rtinv.inputs.lsl import streams as lsl
+    from rtinv.pipeline.model.plan import plan_session
 
     check_files(config, calibration=False)
     lsl.configure()
-    return capture.capture(source.stream, source.wait, seconds, lambda d: understand(d, config))
+    return capture.capture(source.stream, source.wait, seconds, lambda d: plan_session(d, config))

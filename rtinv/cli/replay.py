@@ -26,9 +26,9 @@ def replay(
     stream: options.FileStream = None,
 ) -> None:
     """Play a recording as an LSL stream, with its markers."""
-    from rtinv.inputs import lsl
-    from rtinv.inputs.files import open_recording
-    from rtinv.inputs.outlet import Player
+    from rtinv.inputs.files.formats import open_recording
+    from rtinv.inputs.lsl import streams as lsl
+    from rtinv.inputs.lsl.outlet import Player
 
     lsl.configure()
     recording = open_recording(file, sfreq, stream)

@@ -41,9 +41,9 @@ def run(
     """Image a live LSL stream and publish the estimates."""
     settings = options.configure(config, locals())
 
-    from rtinv.inputs import lsl
-    from rtinv.outputs.listening import check_exposure
-    from rtinv.outputs.publisher import Publisher
+    from rtinv.inputs.lsl import streams as lsl
+    from rtinv.transport.listening import check_exposure
+    from rtinv.transport.publisher import Publisher
     from rtinv.web import launch
 
     async def main() -> None:

@@ -38,9 +38,9 @@ def serve(
     duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
 ) -> None:
     """Run a session for each matching LSL stream and each sender, on one endpoint."""
-    from rtinv.engine.config import checked
-    from rtinv.engine.realtime import realtime
-    from rtinv.inputs import lsl
+    from rtinv.config.loading import checked
+    from rtinv.inputs.lsl import streams as lsl
+    from rtinv.live.realtime import realtime
     from rtinv.server import main
     from rtinv.server.config import load_server_config
     from rtinv.server.log import Log
@@ -61,6 +61,6 @@ def keygen(
     name: Annotated[Path, Argument(metavar="NAME", help="Such as keys/server or keys/phone-17.")],
 ) -> None:
     """Make a CurveZMQ key pair: NAME.key to hand out, and NAME.key_secret to keep."""
-    from rtinv.keys import generate
+    from rtinv.transport.keys import generate
 
     tell("Wrote {} (public) and {} (secret).".format(*generate(name)))

@@ -30,8 +30,8 @@ def ask(
 ) -> dict[str, Any]:
     import zmq
 
-    from rtinv import wire
-    from rtinv.keys import connect
+    from rtinv.transport import wire
+    from rtinv.transport.keys import connect
 
     topic = wire.topic(wire.check_name(session, "session"), command)
     socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
@@ -117,7 +117,7 @@ def method(
     server_key: options.ServerKey = None,
 ) -> None:
     """Change a session's inverse method, with no lost sample."""
-    from rtinv.engine.config import assignment
+    from rtinv.config.loading import assignment
 
     given = {k.removeprefix("inverse."): value for k, value in map(assignment, sets or ())}
     if not all(isinstance(value, int | float | str) for value in given.values()):

@@ -14,21 +14,22 @@ import numpy as np
 from rtinv.cli.live import first_to_end, serve_session
 from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
 from rtinv.cli.terminal import tell
-from rtinv.client import Frame, Subscriber
-from rtinv.engine import offline
-from rtinv.engine.background import in_thread
-from rtinv.engine.config import CalibrationSettings, Config, InputSettings
+from rtinv.config.schema import CalibrationSettings, Config, InputSettings
 from rtinv.errors import InputError
-from rtinv.inputs import lsl
-from rtinv.inputs.evoked_simulator import LABELS, EvokedSimulator
-from rtinv.inputs.outlet import Player
-from rtinv.inputs.simulator import Simulator
+from rtinv.inputs.clock import clock
+from rtinv.inputs.lsl import streams as lsl
+from rtinv.inputs.lsl.outlet import Player
+from rtinv.inputs.simulated.evoked import LABELS, EvokedSimulator
+from rtinv.inputs.simulated.moving import Simulator
 from rtinv.inputs.stream import Recording
-from rtinv.outputs.channel import Channel
-from rtinv.outputs.listening import is_local
-from rtinv.outputs.publisher import Publisher
+from rtinv.live.threads import in_thread
+from rtinv.pipeline import offline
+from rtinv.transport.channel import Channel
+from rtinv.transport.listening import is_local
+from rtinv.transport.publisher import Publisher
+from rtinv.transport.subscriber import Frame, Subscriber
+from rtinv.transport.wire import Header
 from rtinv.web import launch
-from rtinv.wire import Header
 
 _CHUNK = 5
 _TRUTH_RATE = 10.0
@@ -86,7 +87,7 @@ async def _publish_truth(
     while True:
         await asyncio.sleep(1 / _TRUTH_RATE)
         if channel.wants("truth"):
-            now = lsl.clock()
+            now = clock()
             channel.send("truth", {"time": now, "sfreq": _TRUTH_RATE} | truth(now - player.start))
 
 
@@ -111,7 +112,7 @@ def _publisher(config: Config) -> Publisher:
 
 async def _time(frames: Subscriber, monitor: Monitor) -> None:
     async for frame in frames:
-        monitor.delays.append(lsl.clock() - frame.times[-1])
+        monitor.delays.append(clock() - frame.times[-1])
 
 
 def _compare_evoked(simulator: EvokedSimulator, player: Player, monitor: Monitor) -> Rows:
@@ -124,7 +125,7 @@ def _compare_evoked(simulator: EvokedSimulator, player: Player, monitor: Monitor
             ("dipole, true", f"{millimetres(truth)}   {dipole['label']}"),
             ("dipole, estimated", f"{millimetres(dipole['position'])}   error {error:2.0f} mm"),
         ]
-    return [*rows, ("skull, true", f"{simulator.skull(lsl.clock() - player.start):.4f} S/m")]
+    return [*rows, ("skull, true", f"{simulator.skull(clock() - player.start):.4f} S/m")]
 
 
 def _compare(simulator: Simulator, player: Player, power: Frame) -> Rows:

@@ -14,7 +14,7 @@ def streams(
     """List the LSL streams in reach."""
     import pylsl
 
-    from rtinv.inputs import lsl
+    from rtinv.inputs.lsl import streams as lsl
 
     lsl.configure()
     resolver = pylsl.ContinuousResolver()

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rtinv.text import printable
+from rtinv.base.text import printable
 
 
 def console(stderr: bool = False) -> Console:

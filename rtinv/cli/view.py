@@ -24,7 +24,7 @@ def view(
     insecure: options.Insecure = False,
 ) -> None:
     """Show a running session in the browser."""
-    from rtinv.outputs.listening import check_exposure
+    from rtinv.transport.listening import check_exposure
     from rtinv.web import launch
     from rtinv.web.server import Viewer
 

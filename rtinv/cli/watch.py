@@ -18,8 +18,8 @@ def watch(
 ) -> None:
     """Show a running session in the terminal."""
     from rtinv.cli.monitor import KINDS, Monitor
-    from rtinv.client import Subscriber
-    from rtinv.wire import WireError
+    from rtinv.transport.subscriber import Subscriber
+    from rtinv.transport.wire import WireError
 
     async def main() -> None:
         monitor = Monitor(f'Waiting for session "{session}" at {endpoint}.')

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from rtinv import storage
+from rtinv.base import storage
 from rtinv.errors import InputError
 from rtinv.head import forward
 from rtinv.head.leadfield import leadfield_fields

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from rtinv.base.text import read_text
 from rtinv.errors import InputError
 from rtinv.head.electrodes.files import MAX_BYTES, read_montage
 from rtinv.head.electrodes.montage import METRES
 from rtinv.head.electrodes.table import number
 from rtinv.head.regions import read_mapping
 from rtinv.head.variables import Variables, is_array_file, numeric
-from rtinv.text import read_text
 
 _LEADFIELD = "leadfield leadfields gain lf fwd forward lfm l g k"
 _POSITIONS = "positions sourcepositions sourcepos srcpos gridloc sourcerr pos rr vertices loc"

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtinv import storage
+from rtinv.base import storage
 from rtinv.errors import InputError, listed
 from rtinv.head import fsaverage
 from rtinv.head.files import FORMAT_VERSION, read_head
@@ -211,7 +211,8 @@ class HeadModel:
 def head_from(values: dict[str, Any], path: Path) -> HeadModel:
     """The model with the fields that were read from a file."""
     try:
-        return HeadModel(**values | {"channels": _channel_list(values["channels"])})
+        checked: dict[str, Any] = values | {"channels": _channel_list(values["channels"])}
+        return HeadModel(**checked)
     except InputError as error:
         raise InputError(f'Cannot use "{path}". {error}') from None
     except (TypeError, KeyError, AttributeError, ValueError):

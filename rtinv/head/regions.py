@@ -75,10 +75,10 @@ def _hemispheres(path: Path) -> tuple[Path, Path]:
     if path.is_dir():
         pairs = sorted({pair for file in path.glob("*.annot") if (pair := _pair(file))})
         if len(pairs) != 1:
+            names = f": {listed(pair[0].name for pair in pairs)}" if pairs else ""
             raise InputError(
-                f'"{path}" holds {len(pairs)} annotations{":" * bool(pairs)} '
-                f"{listed(pair[0].name for pair in pairs)}".rstrip()
-                + ". Set head.regions to one lh.NAME.annot file."
+                f'"{path}" holds {len(pairs)} annotations{names}. Set head.regions to one '
+                "lh.NAME.annot file."
             )
         return pairs[0]
     if path.suffix.lower() != ".annot" or not (pair := _pair(path)):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtinv import storage
+from rtinv.base import storage
 from rtinv.errors import InputError, listed
 
 MAX_BYTES = 4 << 30
@@ -79,7 +79,7 @@ class Variables:
 
     def points(self, names: str, or_only: bool = False) -> np.ndarray | None:
         """`(n, 3)`, from either transposition."""
-        array = self.array(names, (2,) * or_only)
+        array = self.array(names, (2,) if or_only else ())
         if array is None or array.ndim != 2 or 3 not in array.shape:
             return None
         return array if array.shape[1] == 3 else array.T

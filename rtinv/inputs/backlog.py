@@ -1,4 +1,4 @@
-"""Samples that have arrived and wait for the pipeline, from LSL or pushed in."""
+"""Samples that have arrived and wait for the pipeline."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rtinv.inputs.lsl import Inlet, clock
+from rtinv.base.callbacks import ignore
+from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk
 from rtinv.inputs.timeline import Timeline
 
@@ -28,7 +29,7 @@ class Batch(NamedTuple):
 Offer = Callable[..., bool]
 
 
-def _decline(*_: object) -> bool:
+def decline(*_: object) -> bool:
     return False
 
 
@@ -43,50 +44,13 @@ class Backlog(Protocol):
 
     def __len__(self) -> int: ...
 
-    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
+    def start(self, wake: Callable[[], object], offer: Offer = decline) -> None:
         """From now on, `offer` what arrives while nothing waits. Keep the rest, and call `wake`."""
 
     def take(self, most: int) -> Batch:
         """About this many of the oldest samples, of which there must be some."""
 
     def close(self) -> None: ...
-
-
-class InletBacklog:
-    def __init__(self, inlet: Inlet, sfreq: float) -> None:
-        self.timeline = Timeline(sfreq)
-        self._inlet = inlet
-        self._ring = inlet.buffer(sfreq)
-
-    @property
-    def lost(self) -> bool:
-        return self._inlet.lost
-
-    def __len__(self) -> int:
-        return len(self._ring)
-
-    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
-        ring = self._ring
-
-        def deliver(data: np.ndarray, stamps: np.ndarray, arrival: float) -> None:
-            if len(ring) or not offer(self._fresh, data, stamps, arrival):
-                ring.write(data, stamps, arrival)
-                wake()
-
-        self._inlet.start(deliver, wake)
-
-    def _fresh(self, data: np.ndarray, stamps: np.ndarray, arrival: float) -> Batch:
-        chunks = self.timeline.push(data, stamps, arrival)
-        return Batch(chunks, data, len(data), 0, arrival, arrival)
-
-    def take(self, most: int) -> Batch:
-        data, stamps, arrivals, dropped = self._ring.read(most)
-        chunks = self.timeline.skip(dropped) if dropped else []
-        chunks += self.timeline.push(data, stamps, arrivals)
-        return Batch(chunks, data, len(data) + dropped, dropped, arrivals[0], arrivals[-1])
-
-    def close(self) -> None:
-        self._inlet.close()
 
 
 class PushedBacklog:
@@ -98,8 +62,8 @@ class PushedBacklog:
         self.lost = False
         self._chunks: deque[tuple[Chunk, int, float]] = deque()
         self._count = self._bytes = self._dropped = self._gap = 0
-        self._wake: Callable[[], object] = int
-        self._offer: Offer = _decline
+        self._wake: Callable[[], object] = ignore
+        self._offer: Offer = decline
 
     def __len__(self) -> int:
         return self._count
@@ -128,7 +92,7 @@ class PushedBacklog:
         self.lost = True
         self._wake()
 
-    def start(self, wake: Callable[[], object], offer: Offer = _decline) -> None:
+    def start(self, wake: Callable[[], object], offer: Offer = decline) -> None:
         self._wake, self._offer = wake, offer
         now = clock()  # waiting for the model to be built is no overload
         self._chunks = deque((chunk, dropped, now) for chunk, dropped, _ in self._chunks)
@@ -154,7 +118,7 @@ class PushedBacklog:
         return Batch(chunks, chunks[0].data, count + dropped, dropped, oldest, newest)
 
     def close(self) -> None:
-        self._wake, self._offer = int, _decline
+        self._wake, self._offer = ignore, decline
 
 
 def _fresh(chunk: Chunk) -> Batch:

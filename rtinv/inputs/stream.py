@@ -7,6 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 
+class StreamLost(Exception):
+    """The stream stopped answering."""
+
+
 class Channel(NamedTuple):
     """One channel as the device or file declares it. Any text may be empty."""
 
@@ -53,6 +57,14 @@ class LiveSession(NamedTuple):
     swaps: Mapping[int, int]  # the sample at which each operator was asked for, and was used
 
 
+class Epochs(NamedTuple):
+    """Stretches around events, laid end to end. An average is one such stretch."""
+
+    length: int  # samples in each
+    tmin: float  # s from the event to the first of them
+    average: bool = False
+
+
 @dataclass(frozen=True)
 class Recording:
     """A file, opened. Its times are seconds from its start."""
@@ -63,3 +75,4 @@ class Recording:
     markers: list[Marker] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     session: LiveSession | None = None
+    epochs: Epochs | None = None

@@ -68,15 +68,11 @@ class Timeline:
         return float(fit["spread"] / fit["covariance"])
 
     def push(
-        self, data: np.ndarray, stamps: np.ndarray, arrivals: np.ndarray | float | None = None
+        self, data: np.ndarray, stamps: np.ndarray, arrivals: np.ndarray | None = None
     ) -> list[Chunk]:
         """The chunks that are settled now. A live stream gives each sample's time of arrival."""
         if not len(stamps):
             return []
-        if isinstance(arrivals, float):
-            if self._held is None and self._arrival is not None:
-                return self._push_arrived(data, stamps, arrivals)
-            arrivals = np.full(len(stamps), arrivals)
         if arrivals is not None and self._arrival is None:
             lateness = float(np.nanmin(arrivals - stamps))
             self.offset = lateness if abs(lateness) > FOREIGN_CLOCK else 0.0
@@ -96,21 +92,6 @@ class Timeline:
         """Step over samples that are known to be lost."""
         chunks = self.flush()
         self._lose(count)
-        return chunks
-
-    def _push_arrived(self, data: np.ndarray, stamps: np.ndarray, arrival: float) -> list[Chunk]:
-        """The usual case, in as few steps as can be."""
-        times = stamps.copy()
-        count = _advance(times, self.offset, False, self._fits, self._history)
-        gap, self._gap = self._gap, 0 if count else self._gap
-        if count == len(times):
-            self._arrival = arrival
-            return [Chunk(data, times, gap, stamps)]
-        chunks = [Chunk(data[:count], times[:count], gap, stamps[:count])] if count else []
-        arrivals = np.full(len(stamps), arrival)
-        self._silence = self._silence_before(arrivals, len(stamps) - count)
-        chunks += self._settle(data[count:], stamps[count:], arrivals, True, final=False)
-        self._arrival = arrival
         return chunks
 
     def _settle(

@@ -13,6 +13,7 @@ from rtinv.inputs.stream import Channel
 NAMES = {1.0: "V", 1e-3: "mV", 1e-6: "µV", 1e-9: "nV"}
 BELIEVABLE = (0.05e-6, 5e-3)  # V; a declared unit is trusted if the signal's size is in here
 TYPICAL = (1e-6, 1e-3)  # V; exactly one of `NAMES` brings a signal in here
+POSSIBLE = (1e-9, 0.5)  # V; outside this a given unit is surely wrong
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "n": 1e-9, "nano": 1e-9}
 _PREFIXES |= dict.fromkeys(("u", "μ", "mu", "mc", "micro", "mikro"), 1e-6)
@@ -93,6 +94,19 @@ def resolve(
     basis = f"which makes it about {size * factor * 1e6:.3g} µV" if size else "as it is flat so far"
     reason = f"{problem}. Assumed {NAMES[factor]}, {basis}. Set --unit if that is wrong."
     return Scaling(scales * factor, NAMES[factor], reason, True)
+
+
+def refuse_absurd(values: np.ndarray, given: str) -> None:
+    """Raise if the unit that a program has given for these values cannot be theirs."""
+    size = signal_size(values)
+    volts = size * (volts_per(given) or 1.0)
+    if size == 0 or POSSIBLE[0] <= volts <= POSSIBLE[1]:
+        return
+    fitting = [name for factor, name in NAMES.items() if TYPICAL[0] <= size * factor < TYPICAL[1]]
+    fix = f'Give unit="{fitting[0].replace("µ", "u")}"' if fitting else "Give their real unit"
+    raise InputError(
+        f'With unit="{given}" the signal is about {volts * 1e6:.2g} µV, which cannot be EEG. {fix}.'
+    )
 
 
 def _remark(size: float) -> str:

@@ -38,7 +38,7 @@ class PackedExpansion:
         self._free = orientations == 3
         width = LANES if self._free else 3 * LANES
         whole, rest = divmod(self.n_sources, width)
-        self._panels = _aligned_zeros((whole + bool(rest), self.n_modes, 3, LANES))
+        self._panels = _aligned_zeros((whole + 1 if rest else whole, self.n_modes, 3, LANES))
         tail = np.zeros((width if rest else 0, orientations, self.n_modes))
         tail[:rest] = expansion[whole * width :]
         for panels, rows in (

@@ -13,8 +13,8 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
-from rtinv.inverse.statistics import Consistency, Expected, Statistics, Uncertainty
-from rtinv.inverse.temporal import Gain, Temporal, TemporalState, Unit
+from rtinv.inverse.temporal import Temporal, TemporalState
+from rtinv.inverse.uncertainty import Consistency, Expected, Statistics, Uncertainty
 
 _BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
 
@@ -39,6 +39,10 @@ class Operator:
         it was made without a noise covariance.
     parameters : dict
         The regularisation in use.
+    temporal : Temporal
+        From projected data to modes: a gain, or a recursion in time.
+    uncertainty : Uncertainty or None
+        The Gaussian model behind `statistics` and `standard_error`.
     """
 
     method: str
@@ -47,8 +51,8 @@ class Operator:
     expansion: np.ndarray
     unit: str = "A·m"
     parameters: dict[str, Any] = field(default_factory=dict)
-    _temporal: Temporal
-    _uncertainty: Uncertainty | None = None
+    temporal: Temporal
+    uncertainty: Uncertainty | None = None
 
     def __repr__(self) -> str:
         return (
@@ -67,7 +71,7 @@ class Operator:
     @property
     def lag(self) -> int:
         """How many samples a stream's output stays behind its input."""
-        return self._temporal.lag
+        return self.temporal.lag
 
     @property
     def sources(self) -> np.ndarray:
@@ -95,7 +99,7 @@ class Operator:
     @property
     def statistics(self) -> Statistics | None:
         """The distribution of the data under the model, or None without a Gaussian prior."""
-        return self._uncertainty.statistics if self._uncertainty else None
+        return self.uncertainty.statistics if self.uncertainty else None
 
     @cached_property
     def standard_error(self) -> np.ndarray:
@@ -103,16 +107,16 @@ class Operator:
 
         For a standardised map it is the error of the current before standardisation.
         """
-        return np.asarray(np.sqrt(self._gaussian("standard errors").variance()))
+        return np.asarray(np.sqrt(self.gaussian("standard errors").variance()))
 
     @property
     def expected(self) -> Expected:
         """The means of the squared error `eta2`, the residual `chi2` and the surprise `rho2`."""
-        return self._gaussian("expected error").expected(self.standard_error)
+        return self.gaussian("expected error").expected(self.standard_error)
 
     def consistency(self, eeg: ArrayLike) -> Consistency:
         """Each sample's fit to the prior and the noise: `tau2`, `chi2` and `rho2`."""
-        return self._gaussian("consistency test").consistency(self._checked(eeg))
+        return self.gaussian("consistency test").consistency(checked_eeg(eeg, self.channels))
 
     def apply(self, eeg: ArrayLike) -> np.ndarray:
         """`(samples, sources)` for a whole recording; magnitudes if the orientation is free."""
@@ -124,12 +128,12 @@ class Operator:
 
     def modes(self, eeg: ArrayLike) -> np.ndarray:
         """`(samples, modes)` for a whole recording."""
-        eeg = self._checked(eeg)
-        return self._temporal.batch(eeg @ self.projection.T).astype(eeg.dtype, copy=False)
+        eeg = checked_eeg(eeg, self.channels)
+        return self.temporal.batch(eeg @ self.projection.T).astype(eeg.dtype, copy=False)
 
     def expand(self, modes: np.ndarray) -> np.ndarray:
         """`(samples, modes)` to `(samples, sources)`."""
-        return self._packed(modes) if modes.dtype == np.float32 else expand(self.expansion, modes)
+        return self.kernel(modes) if modes.dtype == np.float32 else expand(self.expansion, modes)
 
     def power(self, covariance: np.ndarray) -> np.ndarray:
         """Each source's mean square, from the modes' `(modes, modes)` mean outer product."""
@@ -148,37 +152,18 @@ class Operator:
         return self.peak(modes.T @ modes / len(modes))
 
     @cached_property
-    def _packed(self) -> PackedExpansion:
+    def kernel(self) -> PackedExpansion:
+        """The compiled float32 expansion."""
         return PackedExpansion(self.expansion)
 
-    def _gaussian(self, wanted: str) -> Uncertainty:
-        if self._uncertainty is None:
+    def gaussian(self, wanted: str) -> Uncertainty:
+        """`uncertainty`, or an error which says that the method has no `wanted`."""
+        if self.uncertainty is None:
             raise InputError(
                 f"{self.method} has no single Gaussian prior, so it has no {wanted}. "
                 'Use a method that has one, such as "oclim" or "sloreta".'
             )
-        return self._uncertainty
-
-    def _live(self) -> tuple[np.ndarray, TemporalState]:
-        """A stream without the checks: multiply EEG by the matrix, and push that to the state."""
-        if isinstance(self._temporal, Gain):
-            return self._folded, Unit(self.rank)
-        return self.projection.T, self._temporal.start()
-
-    @cached_property
-    def _folded(self) -> np.ndarray:
-        return np.ascontiguousarray(self._temporal.batch(self.projection.T))
-
-    def _checked(self, eeg: ArrayLike) -> np.ndarray:
-        eeg = np.asarray(eeg)
-        if eeg.ndim != 2 or eeg.shape[1] != len(self.channels):
-            hint = (
-                " Transpose it." if eeg.shape[:1] == (len(self.channels),) * (eeg.ndim - 1) else ""
-            )
-            raise InputError(
-                f"EEG must have shape (samples, {len(self.channels)}), not {eeg.shape}.{hint}"
-            )
-        return eeg if eeg.dtype == np.float32 else eeg.astype(float, copy=False)
+        return self.uncertainty
 
 
 class Stream:
@@ -186,7 +171,7 @@ class Stream:
 
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._state: TemporalState = operator._temporal.start()
+        self._state: TemporalState = operator.temporal.start()
         self._dtype: np.dtype[Any] = np.dtype(float)
 
     def push(self, chunk: ArrayLike) -> np.ndarray:
@@ -199,7 +184,7 @@ class Stream:
 
     def push_modes(self, chunk: ArrayLike) -> np.ndarray:
         """As `push`, but `(samples, modes)`."""
-        chunk = self._operator._checked(chunk)
+        chunk = checked_eeg(chunk, self._operator.channels)
         self._dtype = chunk.dtype
         modes = self._state.push(chunk @ self._operator.projection.T)
         return modes.astype(self._dtype, copy=False)
@@ -207,6 +192,22 @@ class Stream:
     def flush_modes(self) -> np.ndarray:
         """As `flush`, but `(samples, modes)`."""
         return self._state.flush().astype(self._dtype, copy=False)
+
+
+def checked_eeg(eeg: ArrayLike, channels: list[str]) -> np.ndarray:
+    eeg = checked_shape(np.asarray(eeg), len(channels))
+    return eeg if eeg.dtype == np.float32 else eeg.astype(float, copy=False)
+
+
+def checked_shape(eeg: np.ndarray, n_channels: int) -> np.ndarray:
+    if eeg.ndim == 2 and eeg.shape[1] == n_channels:
+        return eeg
+    hint = ""
+    if eeg.shape == (n_channels,):
+        hint = " Give one sample as [sample]."
+    elif eeg.ndim == 2 and len(eeg) == n_channels:
+        hint = " Transpose it."
+    raise InputError(f"EEG must have shape (samples, {n_channels}), not {eeg.shape}.{hint}")
 
 
 def expand(expansion: np.ndarray, modes: np.ndarray) -> np.ndarray:

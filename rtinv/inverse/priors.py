@@ -72,7 +72,7 @@ def _blocks(given: np.ndarray, sources: int, axes: int) -> np.ndarray:
     if given.shape == (sources, axes, axes):
         return given
     if given.shape != (n, n):
-        free = f"({sources}, 3), ({sources}, 3, 3), " * (axes == 3)
+        free = f"({sources}, 3), ({sources}, 3, 3), " if axes == 3 else ""
         raise InputError(
             f"source_cov has shape {given.shape}. For {sources} sources give one variance, "
             f"({sources},), {free}or ({n}, {n})."

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from rtinv.base.settings import Settings
 from rtinv.head.model import HeadModel, squared_gain
 from rtinv.inverse import whitening
-from rtinv.settings import Settings
 
 DEPTH_LIMIT = 10.0  # as in MNE-Python: no source counts as more than this much weaker
 

@@ -112,7 +112,7 @@ class _Space:
     """The data in the operator's modes, sample by sample."""
 
     def __init__(self, operator: Operator, eeg: ArrayLike) -> None:
-        model = operator._uncertainty
+        model = operator.uncertainty
         if model is None or model.posterior is None or operator.unit != "A·m":
             raise InputError(
                 "A temporal prior needs oclim (without cross_cov, constraints or monte_carlo), "

@@ -41,16 +41,3 @@ class Gain:
 
     def flush(self) -> np.ndarray:
         return np.empty((0, len(self.gain)))
-
-
-@dataclass(frozen=True)
-class Unit:
-    """The state of a gain that has been folded into the projection."""
-
-    rank: int
-
-    def push(self, projected: np.ndarray) -> np.ndarray:
-        return projected
-
-    def flush(self) -> np.ndarray:
-        return np.empty((0, self.rank))

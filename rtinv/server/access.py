@@ -8,8 +8,8 @@ import zmq.asyncio
 from zmq.auth.asyncio import AsyncioAuthenticator
 
 from rtinv.errors import InputError
-from rtinv.keys import read_key
 from rtinv.server.config import ServerConfig
+from rtinv.transport.keys import read_key
 
 
 class _Rights(NamedTuple):

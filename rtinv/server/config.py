@@ -9,10 +9,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from rtinv import wire
-from rtinv.engine.config import Config, anchored, assign, assignment, checked, read_values
+from rtinv.base.settings import Settings
+from rtinv.config.loading import anchored, assign, assignment, checked, read_values
+from rtinv.config.schema import Config
 from rtinv.errors import InputError
-from rtinv.settings import Settings
+from rtinv.transport import wire
 
 OWN_SESSION = "server"  # the server publishes under this name, so no session may have it
 Role = Literal["subscribe", "push", "control"]

@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from rtinv import wire
-from rtinv.engine.config import checked
+from rtinv.base.settings import Settings
+from rtinv.config.loading import checked
 from rtinv.errors import InputError, suggest
 from rtinv.server.access import Access
 from rtinv.server.config import ServerConfig
@@ -14,7 +14,7 @@ from rtinv.server.ingest import Ingest
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.server.requests import Refusal, Request, RequestSocket
-from rtinv.settings import Settings
+from rtinv.transport import wire
 
 _MAX_BYTES = 1 << 17
 _COSTLY = ("monte_carlo", "n_draws", "max_iterations")  # a caller must not buy hours of work

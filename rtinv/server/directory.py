@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import pylsl
 
-from rtinv.engine.background import in_thread
-from rtinv.inputs import lsl
+from rtinv.base.callbacks import ignore
+from rtinv.inputs.lsl import streams as lsl
+from rtinv.live.threads import in_thread
 
 _REFRESH = 0.5  # s
 _FORGET = 3.0  # s for which a stream that is gone stays listed
@@ -26,7 +27,7 @@ class Directory:
 
     def __init__(self) -> None:
         self.eeg: dict[StreamKey, list[Any]] = {}
-        self.changed: Callable[[], object] = int
+        self.changed: Callable[[], object] = ignore
         self._others: dict[str, list[Any]] = {}
         self._known: dict[str, tuple[StreamKey, bool, Any]] = {}
         self._task: asyncio.Task[None] | None = None
@@ -40,7 +41,10 @@ class Directory:
 
     def streams(self, key: StreamKey, markers: bool | Sequence[str]) -> list[Any]:
         """A session's own EEG, and the other streams that it may take markers from."""
-        names = list(self._others) * markers if isinstance(markers, bool) else markers
+        if isinstance(markers, bool):
+            names = list(self._others) if markers else []
+        else:
+            names = list(markers)
         return self.eeg.get(key, []) + [s for name in names for s in self._others.get(name, ())]
 
     def uids(self, key: StreamKey) -> set[str]:

@@ -5,13 +5,13 @@ import time
 from functools import partial
 from typing import Any
 
-from rtinv import wire
 from rtinv.errors import InputError, listed
 from rtinv.server.config import OWN_SESSION, ServerConfig
 from rtinv.server.directory import Directory, StreamKey
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.server.requests import Refusal
+from rtinv.transport import wire
 
 _STARTS = 25  # sessions at each look, so that a crowd does not hold up those that run
 

@@ -8,17 +8,17 @@ from functools import partial
 from typing import Any, Protocol
 from urllib.parse import quote
 
-from rtinv.engine.calibration import Calibration
-from rtinv.engine.config import Config
-from rtinv.engine.session import Session
-from rtinv.engine.session_base import BaseSession, Past
-from rtinv.engine.session_pushed import PushedSession
-from rtinv.engine.stage_thread import explain
+from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker
-from rtinv.outputs.sink import Sink
+from rtinv.live.lsl_session import LslSession
+from rtinv.live.pushed_session import PushedSession
+from rtinv.live.session import Past, Session
+from rtinv.pipeline.model.calibration import Calibration
 from rtinv.server.directory import Directory, StreamKey
 from rtinv.server.poller import Poller
+from rtinv.stages.thread import explain
+from rtinv.transport.sink import Sink
 
 _SWEEP = 16  # sessions that end between two collections of garbage
 _OWN_THREADS = 8  # sessions with a reader thread; later ones are polled
@@ -61,7 +61,7 @@ class Host:
         ended: Callable[[int, str | None], object],
         tell: Callable[[int, str], None],
     ) -> None:
-        self.sessions: dict[int, BaseSession] = {}
+        self.sessions: dict[int, Session] = {}
         self._pushed: dict[int, tuple[PushedSession, float]] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._directory = directory
@@ -116,14 +116,14 @@ class Host:
         if self._tasks:
             await asyncio.wait(self._tasks.values())
 
-    def _session(self, ticket: int, spec: Spec, sink: Sink) -> BaseSession:
+    def _session(self, ticket: int, spec: Spec, sink: Sink) -> Session:
         config, tell = _config(spec), partial(self._tell, ticket)
         if spec.get("stream"):
             self._directory.open()
             key = StreamKey(*spec["stream"])
             streams = partial(self._directory.streams, key, config.input.markers)
             crowded = len(self.sessions) >= _OWN_THREADS
-            return Session(config, sink, tell, streams, self._poller if crowded else None)
+            return LslSession(config, sink, tell, streams, self._poller if crowded else None)
         channels = tuple(Channel(label, unit=spec["unit"]) for label in spec["channels"])
         about = Description(spec["name"], spec["sfreq"], channels, single_precision=True)
         session = PushedSession(config, sink, tell, about)

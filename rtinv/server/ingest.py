@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rtinv import wire
 from rtinv.errors import InputError
-from rtinv.inputs.lsl import clock
-from rtinv.inputs.markers import MAX_LABEL
+from rtinv.inputs.clock import clock
+from rtinv.inputs.lsl.markers import MAX_LABEL
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.server.access import Access
 from rtinv.server.config import ServerConfig
@@ -19,6 +18,7 @@ from rtinv.server.host import Runs
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.server.requests import Refusal, Request, RequestSocket
+from rtinv.transport import wire
 
 _TAKEOVER = 2.0  # s of silence after which another sender may have the session
 _SAME_CLOCK = 1.0  # s
@@ -156,7 +156,7 @@ class Ingest:
                 raise Refusal("name", f'Another sender has "{name}". Choose another name.', True)
             self._remember(before, f'Another sender has taken over "{name}".')
         link = self._links[name] = _Link(
-            token, entry, oldest, offset * (abs(offset) > _SAME_CLOCK), now
+            token, entry, oldest, offset if abs(offset) > _SAME_CLOCK else 0.0, now
         )
         if before:
             link.time, link.skipped = before.time, before.skipped

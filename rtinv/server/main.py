@@ -3,10 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack
 
-from rtinv.engine.stage_thread import explain
-from rtinv.inputs.lsl import clock
-from rtinv.outputs.listening import check_exposure
-from rtinv.outputs.publisher import Publisher
+from rtinv.inputs.clock import clock
 from rtinv.server.access import Access
 from rtinv.server.config import OWN_SESSION, ServerConfig
 from rtinv.server.control import Control
@@ -17,6 +14,9 @@ from rtinv.server.ingest import Ingest
 from rtinv.server.log import Log
 from rtinv.server.monitoring import serve_http
 from rtinv.server.registry import Registry
+from rtinv.stages.thread import explain
+from rtinv.transport.listening import check_exposure
+from rtinv.transport.publisher import Publisher
 
 _CROWD, _GATHER = 32, 0.005  # sessions, and s for which so many wait to be handled together
 
@@ -49,7 +49,7 @@ async def serve(config: ServerConfig, log: Log, insecure: bool, ray: str | None 
             registry.add_host(host)
             stack.push_async_callback(host.close)
         else:
-            from rtinv.server.cluster import Cluster
+            from rtinv.server.cluster.workers import Cluster
 
             cluster = Cluster(settings, access, registry, publisher, log)
             stack.push_async_callback(cluster.close)
@@ -71,8 +71,9 @@ async def serve(config: ServerConfig, log: Log, insecure: bool, ray: str | None 
         own = publisher.channel(OWN_SESSION)
         while True:
             ingest.sweep()
-            publisher.gathering = len(registry.entries) >= _CROWD
-            ingest.socket.gather = _GATHER * publisher.gathering
+            crowded = len(registry.entries) >= _CROWD
+            publisher.gather(crowded)
+            ingest.socket.gather = _GATHER if crowded else 0.0
             if own.wants("sessions"):
                 own.send("sessions", {"time": clock(), "sessions": control.listing()})
             await asyncio.sleep(1)

@@ -14,8 +14,8 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from rtinv.engine.status import State
 from rtinv.errors import InputError
+from rtinv.live.status import State
 from rtinv.server.log import Log
 from rtinv.server.registry import Registry
 

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 
-from rtinv.inputs.lsl import Inlet
+from rtinv.inputs.lsl.inlet import Inlet
 
 _PERIOD = 0.01  # s
 

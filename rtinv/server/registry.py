@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rtinv import wire
-from rtinv.engine.status import COUNTS
-from rtinv.outputs.channel import Channel
-from rtinv.outputs.publisher import Publisher
+from rtinv.live.status import COUNTS
 from rtinv.server.config import OWN_SESSION
 from rtinv.server.host import Runs, Spec
 from rtinv.server.log import Log
 from rtinv.server.requests import Refusal
+from rtinv.transport import wire
+from rtinv.transport.channel import Channel
+from rtinv.transport.publisher import Publisher
 
 _LISTED = ("n_channels", "sfreq", "latency", "method", "calibrated", "message", *COUNTS)
 

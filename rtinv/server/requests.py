@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import zmq
 
-from rtinv import sockets, wire
-from rtinv.engine.stage_thread import explain
 from rtinv.errors import InputError
-from rtinv.outputs.listening import bind
 from rtinv.server.access import Access
 from rtinv.server.log import Log
+from rtinv.stages.thread import explain
+from rtinv.transport import sockets, wire
+from rtinv.transport.listening import bind
 
 MAX_HEADER_BYTES = 1 << 16
 MAX_NESTING = 8

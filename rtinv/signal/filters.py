@@ -2,22 +2,22 @@
 
 import threading
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from rtinv.base.settings import Settings
 from rtinv.errors import InputError
-from rtinv.settings import Settings
 from rtinv.signal.sections import butterworth, notch
 
 NOTCH_QUALITY = 30.0
+MAX_STEP = 0.02  # V between two samples; more is an electrode hitting or leaving a rail
 ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
 ALIAS_PASSBAND = 0.8  # of the new Nyquist frequency
 
 _STORED = (np.dtype(np.float32), np.dtype(np.float64))
-_ALL = slice(None)
 _COMPILING = threading.Lock()
 
 
@@ -42,7 +42,7 @@ class FilterSettings(Settings):
         return self
 
 
-def design(settings: FilterSettings, sfreq: float) -> np.ndarray:
+def _cascade_for(settings: FilterSettings, sfreq: float) -> np.ndarray:
     """The whole cascade as second-order sections, `(sections, 6)`."""
     low, high = settings.band
     nyquist = sfreq / 2 / settings.decimate
@@ -72,95 +72,93 @@ def design(settings: FilterSettings, sfreq: float) -> np.ndarray:
     return np.concatenate(sections)
 
 
+class FilterDesign:
+    """A cascade and what it does to a signal. It has no state.
+
+    Attributes
+    ----------
+    sfreq : float
+        The rate of the output.
+    sections : array, (sections, 8)
+        Each one's coefficients, and the state that a constant input of one settles to.
+    """
+
+    def __init__(self, settings: FilterSettings, sfreq: float) -> None:
+        self.sfreq = sfreq / settings.decimate
+        self.decimate = settings.decimate
+        self._input_sfreq = sfreq
+        self._band = settings.band
+        sections = _cascade_for(settings, sfreq)
+        self.sections = np.hstack([sections, _steady_state(sections)])
+
+    @property
+    def delay(self) -> float:
+        """The group delay in seconds at the middle of the band."""
+        low, high = self._band
+        return self.delay_at((low + (high or self.sfreq / 2)) / 2)
+
+    def delay_at(self, frequency: float) -> float:
+        turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
+        halves = self.sections[:, :6].reshape(-1, 2, 3)
+        delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
+        return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
+
+    def autocorrelation(self, length: int) -> np.ndarray:
+        """That of the output for white noise, from lag 0."""
+        step = self.decimate
+        size = max(1 << 16, 64 * length * step)
+        turn = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(size)))
+        power = np.ones(turn.shape[1])
+        for section in self.sections:
+            power *= np.abs(section[:3] @ turn / (section[3:6] @ turn)) ** 2
+        values = np.fft.irfft(power)[: length * step : step]
+        return np.asarray(values / values[0])
+
+
+class FilterOutput(NamedTuple):
+    volts: np.ndarray  # the input, (samples, channels)
+    filtered: np.ndarray  # the same rows
+    kept: slice  # those that decimation leaves
+
+
 class Filter:
-    """Filters and decimates `(samples, channels)`.
+    """Filters and decimates `(samples, channels)`, each channel on its own.
 
     A channel starts as if it had always been at its first level, so an offset makes no
     transient. After a gap, or after NaN, infinity or a step beyond `max_step`, it joins its new
     level in the same way.
     """
 
-    def __init__(
-        self, settings: FilterSettings, sfreq: float, n_channels: int, max_step: float = np.inf
-    ) -> None:
+    def __init__(self, design: FilterDesign, n_channels: int, max_step: float = np.inf) -> None:
+        self.design = design
         self._max_step = max_step
-        self.sfreq = sfreq / settings.decimate
-        self._input_sfreq = sfreq
-        self._settings = settings
-        self._sections = design(settings, sfreq)
-        self._sections = np.hstack([self._sections, _steady_state(self._sections)])
         # A pair of rows for each section. The last pair has the level, and whether it is unknown.
-        self._state = np.zeros((len(self._sections) + 1, 2, n_channels))
+        self._state = np.zeros((len(design.sections) + 1, 2, n_channels))
         self._state[-1, 1] = 1
         with _COMPILING:  # or sessions that start together would each load it
             self._run = _compiled()
         self._position = 0
 
-    @property
-    def delay(self) -> float:
-        """The group delay in seconds at the middle of the band."""
-        low, high = self._settings.band
-        return self.delay_at((low + (high or self.sfreq / 2)) / 2)
-
-    def delay_at(self, frequency: float) -> float:
-        turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
-        halves = self._sections[:, :6].reshape(-1, 2, 3)
-        delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
-        return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
-
-    def autocorrelation(self, length: int) -> np.ndarray:
-        """That of the output for white noise, from lag 0."""
-        step = self._settings.decimate
-        size = max(1 << 16, 64 * length * step)
-        turn = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(size)))
-        power = np.ones(turn.shape[1])
-        for section in self._sections:
-            power *= np.abs(section[:3] @ turn / (section[3:6] @ turn)) ** 2
-        values = np.fft.irfft(power)[: length * step : step]
-        return np.asarray(values / values[0])
-
-    def process(self, chunk: np.ndarray) -> tuple[np.ndarray, slice]:
-        """The output, and the rows of the chunk at which it was taken."""
-        count, spare = chunk.shape[1], np.empty(chunk.shape)
-        return self.process_into(chunk, np.arange(count), np.ones(count), spare, spare, 0)
-
-    def process_into(
-        self,
-        stored: np.ndarray,
-        columns: np.ndarray,
-        factors: np.ndarray,
-        raw: np.ndarray,
-        filtered: np.ndarray,
-        row: int,
-    ) -> tuple[np.ndarray, slice]:
-        """The same for these columns times these factors, in one compiled call.
-
-        From `row` on, `raw` gets the input, and `filtered` the output before it is decimated.
-        """
+    def push(self, stored: np.ndarray, columns: np.ndarray, factors: np.ndarray) -> FilterOutput:
+        """Filter these columns, times these factors, in one compiled call."""
         if stored.dtype not in _STORED:
             stored = stored.astype(float)
-        out, step = np.empty((len(stored), len(columns))), self._settings.decimate
-        self._run(
-            stored,
-            columns,
-            factors,
-            raw,
-            filtered,
-            row,
-            out,
-            self._sections,
-            self._state,
-            self._max_step,
-        )
-        if step == 1:
-            return out, _ALL
+        shape, step = (len(stored), len(columns)), self.design.decimate
+        volts, filtered = np.empty(shape), np.empty(shape)
+        sections = self.design.sections
+        self._run(stored, columns, factors, volts, filtered, sections, self._state, self._max_step)
         kept = slice(-self._position % step, None, step)
-        self._position += len(out)
-        return out[kept], kept
+        self._position += len(stored)
+        return FilterOutput(volts, filtered, kept)
+
+    def process(self, chunk: np.ndarray) -> np.ndarray:
+        """All columns, filtered and decimated."""
+        output = self.push(chunk, np.arange(chunk.shape[1]), np.ones(chunk.shape[1]))
+        return output.filtered[output.kept]
 
     def skip(self, count: int) -> int:
         """Step over lost samples. Returns how many output samples are lost with them."""
-        step = self._settings.decimate
+        step = self.design.decimate
         lost = len(range(-self._position % step, count, step))
         self._position += count
         self._state[-1, 1] = 1
@@ -181,7 +179,7 @@ def _steady_state(sections: np.ndarray) -> np.ndarray:
 @cache
 def _compiled() -> Any:
     """For any layout of the input, so that nothing is compiled on the data path."""
-    rest = "intp[::1], f8[::1], M, M, intp, M, M, f8[:, :, ::1], f8".replace("M", "f8[:, ::1]")
+    rest = "intp[::1], f8[::1], M, M, M, f8[:, :, ::1], f8".replace("M", "f8[:, ::1]")
     signatures = [
         f"void(Array({kind}, 2, 'A', True, aligned=False), {rest})" for kind in ("f4", "f8")
     ]
@@ -192,20 +190,16 @@ def _gather_and_filter(
     stored: np.ndarray,
     columns: np.ndarray,
     factors: np.ndarray,
-    raw: np.ndarray,
+    volts: np.ndarray,
     filtered: np.ndarray,
-    first: int,
-    out: np.ndarray,
     sections: np.ndarray,
     state: np.ndarray,
     max_step: float,
 ) -> None:
-    for t in range(len(out)):
+    for t in range(len(volts)):
         for c in range(len(columns)):
-            raw[first + t, c] = out[t, c] = stored[t, columns[c]] * factors[c]
-        _cascade(out[t], sections, state, max_step)
-        for c in range(len(columns)):
-            filtered[first + t, c] = out[t, c]
+            volts[t, c] = filtered[t, c] = stored[t, columns[c]] * factors[c]
+        _cascade(filtered[t], sections, state, max_step)
 
 
 @numba.njit(cache=True)

@@ -3,12 +3,16 @@
 import numba
 import numpy as np
 
-WINDOW = 0.25  # s
-RECOVERY = 8  # clean windows in a row
-# A fault's weight in one window. A channel is bad once its weights add up to one.
-_WEIGHTS = {"not finite": 1.0, "railed": 0.5, "flat": 0.5, "noisy": 0.25, "huge": 0.125}
+from rtinv.signal.medians import median
 
-_SCREENED = 32  # channels up to which a compiled look saves time
+WINDOW = 0.25  # s
+RECOVERY = 8  # sound windows in a row
+
+_SOUND, _NOT_FINITE, _RAILED, _FLAT, _ROUGH, _LARGE = range(6)
+_FAULTS = ("", "not finite", "railed", "flat", "noisy", "noisy")
+# What a window adds to a channel's score, for each of those. At one, the channel is bad.
+_WEIGHTS = np.array([-0.25, 1.0, 0.5, 0.5, 0.25, 0.125])
+
 _MISSING_SHARE = 0.25
 _RAILED_SHARE = 0.4
 _RAIL = 1e-3  # V; a constant beyond this is a rail
@@ -28,145 +32,161 @@ class Health:
     silent : bool
         No channel had a signal in the last window. That is the device's fault, and says
         nothing about single electrodes.
-    raw, filtered : array, (samples, channels)
-        Volts before and after the filters. Write from row `count` on: up to `room` rows, which
-        end the window, and fewer than `overrun` more.
     """
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
         self.bad: dict[int, str] = {}
         self.silent = False
-        self._length = self.room = max(16, round(WINDOW * sfreq))
-        self.overrun = self._length // 2
-        self.raw = np.empty((self._length + self.overrun, n_channels))
-        self.filtered = np.empty_like(self.raw)
-        self.count = 0
+        self.length = max(16, round(WINDOW * sfreq))
+        self._volts = np.zeros((self.length, n_channels))
+        self._filtered = np.zeros_like(self._volts)
+        self._count = 0
         self._score = np.zeros(n_channels)
-        self._clean = np.zeros(n_channels, int)
+        self._sound_for = np.zeros(n_channels, int)
         self._calm = True  # nothing is bad or under suspicion
-        self._screened = 3 <= n_channels <= _SCREENED
-        if self._screened:
-            _surely_sound(np.ones((2, n_channels)), np.ones((2, n_channels)))  # compiles it
+        faults(self._volts, self._filtered)  # compiles it before the data comes
 
-    def advance(self, count: int) -> bool:
-        """Take rows that were written from `count` on. Returns whether the verdicts changed."""
-        self.count += count
-        self.room -= count
-        if self.room > 0:
+    @property
+    def room(self) -> int:
+        """The samples that end the window."""
+        return self.length - self._count
+
+    def push(self, volts: np.ndarray, filtered: np.ndarray) -> int | None:
+        """Take samples before and after the filters.
+
+        If the verdicts have changed, returns how many of the samples came before that.
+        """
+        start, changed = 0, None
+        while start < len(volts):
+            stop = min(start + self.room, len(volts))
+            rows = slice(self._count, self._count + stop - start)
+            self._volts[rows], self._filtered[rows] = volts[start:stop], filtered[start:stop]
+            self._count, start = rows.stop % self.length, stop
+            if self._count == 0 and self._judge(faults(self._volts, self._filtered)):
+                changed = stop
+        return changed
+
+    def _judge(self, found: np.ndarray) -> bool:
+        if self._calm and not found.any():
             return False
-        before, length = (dict(self.bad), self.silent), self._length
-        window = self.raw[:length], self.filtered[:length]
-        sound = self._screened and _surely_sound(*window)
-        if not (sound and self._calm):
-            self._judge({} if sound else faults(*window))
-            self._calm = not (self.bad or self.silent or self._score.any())
-        self.count, self.room = self.count - length, self.room + length
-        for rows in (self.raw, self.filtered):
-            rows[: self.count] = rows[length : length + self.count]
+        before = self.bad, self.silent
+        self.silent = bool(found.all())
+        if not self.silent:
+            self._score = np.clip(self._score + _WEIGHTS[found], 0, 1)
+            self._sound_for = np.where(found == _SOUND, self._sound_for + 1, 0)
+            self.bad = {c: why for c, why in self.bad.items() if self._sound_for[c] < RECOVERY}
+            for channel in np.flatnonzero(self._score >= 1).tolist():
+                self.bad.setdefault(channel, _FAULTS[found[channel]])
+        self._calm = not (self.bad or self.silent or self._score.any())
         return before != (self.bad, self.silent)
 
-    def _judge(self, found: dict[int, str]) -> None:
-        self.silent = len(found) == len(self._score)
-        if self.silent:
-            return
-        weights = np.zeros(len(self._score))
-        weights[list(found)] = [_WEIGHTS[fault] for fault in found.values()]
-        self._score = np.clip(self._score + np.where(weights, weights, -0.25), 0, 1)
-        self._clean = np.where(weights, 0, self._clean + 1)
-        self.bad = {c: fault for c, fault in self.bad.items() if self._clean[c] < RECOVERY}
-        for channel, fault in found.items():
-            if self._score[channel] >= 1:
-                self.bad.setdefault(channel, "noisy" if fault == "huge" else fault)
 
-
-def faults(raw: np.ndarray, filtered: np.ndarray) -> dict[int, str]:
-    """What is wrong with each channel in one window."""
-    finite = np.abs(raw) < 1e30
-    missing = ~finite.all(axis=0)
-    if missing.any():
-        level = np.where(finite, raw, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
-        raw = np.where(finite, raw, level)
-    low, high = raw.min(axis=0), raw.max(axis=0)
-    still = high - low <= 1e-4 * _median(high - low)
-    at_limit = ((raw == low) | (raw == high)).mean(axis=0) > _RAILED_SHARE
-    # A coarse converter also repeats its extremes, but only on a small signal.
-    railed = (at_limit & (high - low > 100e-6)) | (still & (np.abs(high) > _RAIL))
-    tests = {
-        "not finite": finite.mean(axis=0) < 1 - _MISSING_SHARE,
-        "railed": railed,
-        "flat": still,
-    }
-    alive = ~np.any(list(tests.values()), axis=0)
-    if alive.sum() >= 3:
-        tests["noisy"], tests["huge"] = np.zeros((2, len(alive)), bool)
-        tests["noisy"][alive] = _lone(np.diff(raw[:, alive], axis=0), *_NOISY)
-        tests["huge"][alive] = _lone(filtered[:, alive], *_HUGE)
-    found: dict[int, str] = {}
-    for fault, failed in tests.items():
-        for channel in np.flatnonzero(failed):
-            found.setdefault(int(channel), fault)
+@numba.njit(cache=True)
+def faults(volts: np.ndarray, filtered: np.ndarray) -> np.ndarray:
+    """Each channel's fault in one window, as a place in `_FAULTS`."""
+    rows, count = volts.shape
+    volts, missing = _filled(volts)
+    low, high, extreme = _extremes(volts)
+    span, found = np.empty(count), np.empty(count, np.intp)
+    for c in range(count):
+        span[c] = high[c] - low[c]
+    least = 1e-4 * median(span, np.empty(count))
+    alive, n_alive = np.empty(count, np.intp), 0
+    for c in range(count):
+        # A coarse converter also repeats its extremes, but only on a small signal.
+        clipped = extreme[c] > _RAILED_SHARE * rows and span[c] > 100e-6
+        if missing[c] > _MISSING_SHARE * rows:
+            found[c] = _NOT_FINITE
+        elif clipped or (span[c] <= least and abs(high[c]) > _RAIL):
+            found[c] = _RAILED
+        elif span[c] <= least:
+            found[c] = _FLAT
+        else:
+            found[c], alive[n_alive] = _SOUND, c
+            n_alive += 1
+    if n_alive < 3:
+        return found
+    steps, levels = np.empty((rows - 1, n_alive)), np.empty((rows, n_alive))
+    for t in range(rows):
+        for k in range(n_alive):
+            levels[t, k] = filtered[t, alive[k]]
+            if t > 0:
+                steps[t - 1, k] = volts[t, alive[k]] - volts[t - 1, alive[k]]
+    rough, large = _lone(steps, *_NOISY), _lone(levels, *_HUGE)
+    for k in range(n_alive):
+        if rough[k]:
+            found[alive[k]] = _ROUGH
+        elif large[k]:
+            found[alive[k]] = _LARGE
     return found
 
 
+@numba.njit(cache=True)
+def _filled(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With each channel's mean in place of what is not finite, and the counts of those."""
+    rows, count = volts.shape
+    total, missing = np.zeros(count), np.zeros(count)
+    for t in range(rows):
+        for c in range(count):
+            if abs(volts[t, c]) < 1e30:
+                total[c] += volts[t, c]
+            else:
+                missing[c] += 1
+    filled = np.empty((rows, count))
+    for t in range(rows):
+        for c in range(count):
+            finite = abs(volts[t, c]) < 1e30
+            filled[t, c] = volts[t, c] if finite else total[c] / max(rows - missing[c], 1.0)
+    return filled, missing
+
+
+@numba.njit(cache=True)
+def _extremes(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each channel's lowest and highest value, and how many of its samples are at either."""
+    rows, count = volts.shape
+    low, high, extreme = volts[0].copy(), volts[0].copy(), np.zeros(count)
+    for t in range(rows):
+        for c in range(count):
+            low[c], high[c] = min(low[c], volts[t, c]), max(high[c], volts[t, c])
+    for t in range(rows):
+        for c in range(count):
+            if volts[t, c] == low[c] or volts[t, c] == high[c]:
+                extreme[c] += 1
+    return low, high, extreme
+
+
+@numba.njit(cache=True)
 def _lone(data: np.ndarray, ratio: float, floor: float) -> np.ndarray:
-    """Large, and shared with no other electrode. Activity in the head always reaches several."""
-    own = data - _median(data)[:, None]  # without what the reference puts on all channels
-    size = np.sqrt(np.einsum("tc,tc->c", own, own) / max(len(own), 1))
-    large = size > max(floor, ratio * float(_median(size)))
-    if large.any():
-        own = own / np.maximum(np.linalg.norm(own, axis=0), 1e-30)
-        shared = np.abs(own[:, large].T @ own)
-        shared[np.arange(len(shared)), np.flatnonzero(large)] = 0
-        large[large] = (shared.max(axis=1) < _SHARED) | (size[large] > _BEYOND_EEG)
-    return np.asarray(large)
+    """Large, and shared with no other electrode. Activity in the head always reaches several.
 
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis. For such short rows, sorting is several times faster than np.median."""
-    ordered, count = np.sort(values), values.shape[-1]
-    return np.asarray((ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2)
-
-
-@numba.njit(cache=True)
-def _surely_sound(raw: np.ndarray, filtered: np.ndarray) -> bool:
-    """True only if `faults` would find none. For few channels it takes a twentieth of the time."""
-    rows, count = raw.shape
-    least, most = np.inf, 0.0
+    It overwrites `data`.
+    """
+    rows, count = data.shape
+    size, scratch = np.zeros(count), np.empty(count)
+    for t in range(rows):
+        common = median(data[t], scratch)  # what the reference puts on all channels
+        for c in range(count):
+            data[t, c] -= common
+            size[c] += data[t, c] ** 2
     for c in range(count):
-        low, high, extreme = np.inf, -np.inf, 0
-        for t in range(rows):
-            if not abs(raw[t, c]) < 1e30:
-                return False
-            low, high = min(low, raw[t, c]), max(high, raw[t, c])
-        for t in range(rows):
-            extreme += raw[t, c] == low or raw[t, c] == high
-        if extreme > _RAILED_SHARE * rows:
-            return False
-        least, most = min(least, high - low), max(most, high - low)
-    row, scratch, size = np.empty(count), np.empty(count), np.empty(count)
-    for first, (ratio, floor) in ((1, _NOISY), (0, _HUGE)):
-        size[:] = 0
-        for t in range(first, rows):
-            for c in range(count):
-                row[c] = raw[t, c] - raw[t - 1, c] if first else filtered[t, c]
-            middle = _middle(row, scratch)
-            for c in range(count):
-                size[c] += (row[c] - middle) ** 2
-        for c in range(count):
-            size[c] = np.sqrt(size[c] / (rows - first))
-        limit = 0.999 * max(floor, ratio * _middle(size, scratch))
-        for c in range(count):
-            if not size[c] < limit:
-                return False
-    return least > 1e-4 * most
+        size[c] = np.sqrt(size[c] / rows)
+    limit = max(floor, ratio * median(size, scratch))
+    lone = np.zeros(count, np.bool_)
+    for c in range(count):
+        if size[c] > limit:
+            lone[c] = size[c] > _BEYOND_EEG or _most_shared(data, size, c) < _SHARED
+    return lone
 
 
 @numba.njit(cache=True)
-def _middle(values: np.ndarray, ordered: np.ndarray) -> float:
-    count = len(values)
-    for k in range(count):
-        carried = values[k]
-        for place in range(k):  # an insertion sort without branches
-            ordered[place], carried = min(ordered[place], carried), max(ordered[place], carried)
-        ordered[k] = carried
-    return float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+def _most_shared(data: np.ndarray, size: np.ndarray, channel: int) -> float:
+    """The channel's largest correlation with another."""
+    rows, count = data.shape
+    products, most = np.zeros(count), 0.0
+    for t in range(rows):
+        for c in range(count):
+            products[c] += data[t, channel] * data[t, c]
+    for c in range(count):
+        if c != channel:
+            most = max(most, abs(products[c]) / max(rows * size[channel] * size[c], 1e-60))
+    return most

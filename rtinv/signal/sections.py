@@ -23,7 +23,9 @@ def butterworth(order: int, low: float, high: float) -> np.ndarray:
         numerator = [1, 0, 0] if low else [0, 0, edge**2]
         odd = [[0, 1, 0] if low else [0, 0, edge], [0, 1, edge]]
     analogue = [[numerator, [1, -2 * pole.real, abs(pole) ** 2]] for pole in poles]
-    return np.array([_bilinear(np.array(section)) for section in analogue + [odd] * (order % 2)])
+    if order % 2:
+        analogue.append(odd)
+    return np.array([_bilinear(np.array(section)) for section in analogue])
 
 
 def notch(line: float, quality: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from rtinv.wire import Header
+from rtinv.transport.wire import Header
 
 WINDOW = 0.4  # s of modes in each picture
 TRACE_RATE = 260  # the most points a second in a trace

@@ -11,8 +11,8 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from rtinv.outputs.events import as_json
-from rtinv.wire import Header
+from rtinv.results.events import as_json
+from rtinv.transport.wire import Header
 
 _serials = count(1)  # shared, so that one cursor serves several boards
 

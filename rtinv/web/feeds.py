@@ -4,11 +4,11 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable
 
-from rtinv.client import Frame, Subscriber
+from rtinv.transport.subscriber import Frame, Subscriber
+from rtinv.transport.wire import Header, WireError
 from rtinv.web.activity import WINDOW, Activity, Traces
 from rtinv.web.board import Board
 from rtinv.web.geometry import geometry
-from rtinv.wire import Header, WireError
 
 Subscribe = Callable[[str, Iterable[str]], Subscriber]  # from a session and kinds
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rtinv.head import fsaverage
-from rtinv.wire import Header
+from rtinv.transport.wire import Header
 
 NEIGHBOURS = 4  # sources that each vertex takes its colour from
 _FINEST = fsaverage.SOURCE_COUNTS[-1]

@@ -11,10 +11,10 @@ from typing import Any
 from aiohttp import WSMsgType, web
 from threadpoolctl import threadpool_limits
 
-from rtinv import wire
-from rtinv.client import Subscriber
 from rtinv.errors import InputError
-from rtinv.keys import KeyFile
+from rtinv.transport import wire
+from rtinv.transport.keys import KeyFile
+from rtinv.transport.subscriber import Subscriber
 from rtinv.web.board import Board, news
 from rtinv.web.feeds import DashboardFeed, Directory, Feed, ParticipantFeed
 from rtinv.web.guard import add_headers, guard

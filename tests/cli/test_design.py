@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import rtinv
 from rtinv.cli.app import app
 from rtinv.errors import InputError
-from rtinv.outputs.cortex import CortexMap, cortex_png
+from rtinv.results.cortex import CortexMap, cortex_png
 
 
 def design(*arguments):

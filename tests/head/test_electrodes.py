@@ -12,7 +12,7 @@ from rtinv.head import fsaverage
 from rtinv.head.electrodes.files import open_montage, read_montage
 from rtinv.head.electrodes.fit import fit
 from rtinv.head.electrodes.montage import FIDUCIALS, make_montage
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tests.support import shared
 
 TRUTH = fsaverage.on_scalp(fsaverage.place(CAP_64))[0]

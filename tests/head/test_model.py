@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rtinv
-from rtinv import storage
+from rtinv.base import storage
 from tests import mne_oracle
 from tests.support import SAMPLES, relative_error
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tests.support import ROOT, SAMPLES, relative_error
 
 

@@ -3,20 +3,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtinv.engine.config import load_config
-from rtinv.engine.setup import understand
+from rtinv.config.loading import load_config
 from rtinv.errors import InputError
 from rtinv.head import fsaverage
 from rtinv.inputs import units
 from rtinv.inputs.stream import Channel, Chunk, Description
 from rtinv.inputs.triggers import Triggers
+from rtinv.pipeline.model.plan import plan_session
 
 NOISE = np.random.default_rng(0).normal(0, 20, (100, 2))
 
 
 def layout(labels, *sets):
     about = Description("amp", 250, tuple(Channel(label, "EEG") for label in labels))
-    return understand(about, load_config(sets=sets)).layout
+    return plan_session(about, load_config(sets=sets)).layout
 
 
 def test_spellings_and_other_channels():

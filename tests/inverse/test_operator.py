@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from rtinv.inverse.kernels import PackedExpansion
-from rtinv.inverse.loreta import laplacian
-from rtinv.inverse.methods import METHODS
+from rtinv.inverse.methods.loreta import laplacian
+from rtinv.inverse.methods.table import METHODS
 from tests.support import relative_error
 
 EEG = np.random.default_rng(0).normal(0, 1e-5, (60, 64))

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import rtinv
 from rtinv.head import fsaverage
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tests.support import SAMPLES, relative_error
 from tools.reproduce.conductivity_recordings import fields_of, sensory_dipoles
 

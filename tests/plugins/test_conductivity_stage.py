@@ -6,12 +6,12 @@ import pytest
 from rtinv_conductivity import Conductivity
 
 import rtinv
-from rtinv.engine.stage_context import SessionContext
-from rtinv.inputs.evoked_simulator import EvokedSimulator
-from rtinv.inputs.outlet import Player
-from rtinv.inputs.simulator import CAP_64
-from tests.engine.test_faults import assert_every_sample_is_delivered_or_counted
-from tests.live import Live
+from rtinv.inputs.lsl.outlet import Player
+from rtinv.inputs.simulated.evoked import EvokedSimulator
+from rtinv.inputs.simulated.moving import CAP_64
+from rtinv.stages.context import SessionContext
+from tests.live.rig import Live
+from tests.live.test_faults import assert_every_sample_is_delivered_or_counted
 from tests.plugins.test_conductivity import AXES, POSITIONS, cache_folder, fields  # noqa: F401
 from tests.support import TEN_TWENTY, relative_error, shared, unique
 from tools.reproduce.conductivity_recordings import fields_of, recording

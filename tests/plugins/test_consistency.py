@@ -3,10 +3,10 @@ import pytest
 from scipy import signal, stats
 
 import rtinv
-from rtinv.engine import offline
-from rtinv.engine.config import load_config
+from rtinv.config.loading import load_config
 from rtinv.inputs.stream import Channel, Chunk, Description, LiveSession, Recording
-from tests.live import dipole_signal
+from rtinv.pipeline import offline
+from tests.live.rig import dipole_signal
 from tests.support import TEN_TWENTY, Collector, Device, shared, stream_info, unique, until
 from tools.reproduce import consistency as study
 from tools.reproduce.offline import Run, invert, read

@@ -5,8 +5,8 @@ import pytest
 from rtinv_feedback.log import Sham
 
 import rtinv
-from rtinv.engine.config import load_config
-from rtinv.outputs.events import EventsFile
+from rtinv.config.loading import load_config
+from rtinv.results.events import EventsFile
 from tests.plugins.feedback_support import Bench, column, noise, operator, rhythm, through_pipeline
 from tests.support import SAMPLES
 

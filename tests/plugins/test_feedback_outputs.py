@@ -8,9 +8,9 @@ import pytest
 from mne_lsl.stream import StreamLSL
 from pythonosc.osc_packet import OscPacket
 
-from rtinv.inputs.lsl import candidates
-from rtinv.inputs.markers import MarkerStreams
-from tests.live import Live, dipole_signal
+from rtinv.inputs.lsl.markers import MarkerStreams
+from rtinv.inputs.lsl.streams import candidates
+from tests.live.rig import Live, dipole_signal
 from tests.plugins.feedback_support import noise, through_pipeline
 from tests.support import PATIENCE, TEN_TWENTY, Device, stream_info, unique
 

@@ -7,12 +7,12 @@ from rtinv_evoked import Epoch
 from rtinv_sofomore.pool import Pool
 
 import rtinv
-from rtinv.engine import offline
-from rtinv.engine.config import load_config
-from rtinv.engine.worker import Worker
+from rtinv.config.loading import load_config
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker, Recording
-from tests.engine.test_faults import assert_every_sample_is_delivered_or_counted
-from tests.live import Live
+from rtinv.pipeline import offline
+from rtinv.stages.worker import Worker
+from tests.live.rig import Live
+from tests.live.test_faults import assert_every_sample_is_delivered_or_counted
 from tests.support import TEN_TWENTY, Collector, Device, shared, stream_info, unique
 
 SFREQ, SOURCE = 100, 300
@@ -40,7 +40,9 @@ def invert(data, markers, *sets, names=TEN_TWENTY):
     sink = Collector("sofomore")
     sink.lines, recording = [], Recording(about, len(data), lambda: iter([chunk]), marks)
     pipeline = offline.invert(recording, load_config(sets=[*SETS, *sets]), sink, sink.lines.append)
-    assert pipeline.stages.status()["sofomore"]["state"] == "running", pipeline.stages.status()
+    assert pipeline.steps.stages.status()["sofomore"]["state"] == "running", (
+        pipeline.steps.stages.status()
+    )
     return sink
 
 

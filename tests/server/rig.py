@@ -10,7 +10,8 @@ import pytest
 
 import rtinv
 from rtinv.cli.sessions import ask
-from tests.support import PATIENCE, TEN_TWENTY, free_endpoint
+from tests.support import PATIENCE, TEN_TWENTY
+from tools.bench.rig import free_endpoint
 
 EIGHT = TEN_TWENTY[:8]
 
@@ -118,7 +119,7 @@ def server(tmp_path_factory):
     linger = 0.5
     [[rules]]
     name = "broken*"
-    config.plugins.it = { use = "tests.engine.stages:Double", fault = "raise" }
+    config.plugins.it = { use = "tests.stages.fixtures:Double", fault = "raise" }
     [[rules]]
     source = "lsl"
     name = "lab*"

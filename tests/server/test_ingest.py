@@ -8,7 +8,7 @@ import zmq
 from scipy import signal
 
 import rtinv
-from rtinv import wire
+from rtinv.transport import wire
 from tests.server.rig import EIGHT, Phone, Server, assert_continuous, eventually
 from tests.support import relative_error, state, unique, until
 

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import zmq
 
-from rtinv import wire
 from rtinv.inputs.backlog import PushedBacklog
 from rtinv.inputs.stream import Chunk
-from rtinv.outputs.publisher import Publisher
+from rtinv.transport import wire
+from rtinv.transport.publisher import Publisher
 from tools.fuzz import HELLO, Bench
 
 

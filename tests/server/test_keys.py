@@ -5,8 +5,8 @@ import zmq
 import zmq.auth
 
 import rtinv
-from rtinv import keys
 from rtinv.cli import sessions
+from rtinv.transport import keys
 from tests.server.rig import EIGHT, Phone, Server, eventually
 from tests.support import until
 

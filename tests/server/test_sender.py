@@ -9,8 +9,8 @@ import pytest
 import zmq
 
 import rtinv
-from rtinv import sender as module
-from rtinv import wire
+from rtinv.transport import sender as module
+from rtinv.transport import wire
 from tools.fuzz import HELLO, Bench
 
 

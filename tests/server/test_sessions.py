@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import rtinv
-from rtinv.engine.background import inline
-from rtinv.engine.config import load_config
-from rtinv.engine.pipeline import Pipeline
-from rtinv.engine.setup import understand
+from rtinv.config.loading import load_config
 from rtinv.inputs.stream import Channel, Description
+from rtinv.pipeline.model.plan import plan_session
+from rtinv.pipeline.steps import Surroundings, make_steps
 from rtinv.server.config import load_server_config
 from tests.server.rig import EIGHT, Phone, Server, assert_continuous, eventually
 from tests.support import ROOT, Collector, Device, stream_info, unique, until
@@ -99,8 +98,8 @@ def test_a_session_that_hogs_the_loop_sheds_while_its_neighbour_loses_nothing(tm
 def test_sessions_with_the_same_model_share_one_operator():
     def operator(name, labels, *sets):
         about = Description(name, 250.0, tuple(map(Channel, labels)))
-        setup = understand(about, load_config(sets=["head.sources=1284", *sets]))
-        return Pipeline(setup, Collector(), inline, print).imager.operator
+        plan = plan_session(about, load_config(sets=["head.sources=1284", *sets]))
+        return make_steps(plan, Surroundings(Collector(), print)).swaps.operator
 
     first = operator("a", EIGHT)
     assert operator("b", EIGHT, "signal.band=[8,13]") is first

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from rtinv.errors import InputError
-from rtinv.signal.filters import Filter, FilterSettings
+from rtinv.signal.filters import Filter, FilterDesign, FilterSettings
 
 DATA = np.random.default_rng(0).normal(size=(300, 3)) + np.array([0, 50, -1e4])
 
 
 def run(data, sfreq=250, **settings):
-    return Filter(FilterSettings(**settings), sfreq, data.shape[1]).process(data)[0]
+    return Filter(FilterDesign(FilterSettings(**settings), sfreq), data.shape[1]).process(data)
 
 
 def gain(frequency, sfreq=1000, **settings):
@@ -35,10 +35,10 @@ def test_it_equals_scipy_started_at_the_first_level(band, design, order):
 
 @given(st.lists(st.integers(0, 300), max_size=40).map(sorted), st.integers(1, 3))
 def test_any_chunking_gives_the_same_output(cuts, decimate):
-    settings = FilterSettings(notch=50, decimate=decimate)
-    chunked = Filter(settings, 250, 3)
-    output = np.concatenate([chunked.process(part)[0] for part in np.split(DATA, cuts)])
-    np.testing.assert_array_equal(output, Filter(settings, 250, 3).process(DATA)[0])
+    design = FilterDesign(FilterSettings(notch=50, decimate=decimate), 250)
+    chunked = Filter(design, 3)
+    output = np.concatenate([chunked.process(part) for part in np.split(DATA, cuts)])
+    np.testing.assert_array_equal(output, Filter(design, 3).process(DATA))
 
 
 def test_an_offset_makes_no_transient():
@@ -58,14 +58,14 @@ def test_decimation_does_not_alias(frequency):
 
 def test_the_delay_is_scipys_group_delay():
     expected = signal.group_delay(signal.butter(4, (8, 13), "bandpass", fs=100), [10.5], fs=100)[1]
-    assert Filter(FilterSettings(band=(8, 13)), 100, 1).delay == pytest.approx(expected[0] / 100)
+    assert FilterDesign(FilterSettings(band=(8, 13)), 100).delay == pytest.approx(expected[0] / 100)
 
 
 def test_a_step_across_a_gap_does_not_ring():
-    stage = Filter(FilterSettings(decimate=2), 250, 1)
+    stage = Filter(FilterDesign(FilterSettings(decimate=2), 250), 1)
     stage.process(np.full((101, 1), 0.01))
     assert stage.skip(10) == 5
-    output, kept = stage.process(np.full((100, 1), 0.02))
+    _, output, kept = stage.push(np.full((100, 1), 0.02), np.arange(1), np.ones(1))
     assert kept.start == 1
     assert np.abs(output).max() < 1e-12
 

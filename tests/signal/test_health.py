@@ -2,10 +2,10 @@ import mne
 import numpy as np
 import pytest
 
-from rtinv.engine import offline
-from rtinv.engine.config import load_config
+from rtinv.config.loading import load_config
 from rtinv.inputs.stream import Channel, Chunk, Description, Recording
-from tests.live import dipole_signal
+from rtinv.pipeline import offline
+from tests.live.rig import dipole_signal
 from tests.support import TEN_TWENTY, Collector, relative_error, shared
 
 

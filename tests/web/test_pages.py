@@ -5,11 +5,12 @@ import pytest
 import zmq
 from selenium.webdriver import ActionChains
 
-from rtinv import wire
-from rtinv.engine.info import describe_operator
 from rtinv.head.model import HeadModel
-from rtinv.inverse.methods import make_operator
-from tests.support import TEN_TWENTY, Device, free_endpoint, stream_info, unique
+from rtinv.inverse.methods.table import make_operator
+from rtinv.pipeline.model.info import describe_operator
+from rtinv.transport import wire
+from tests.support import TEN_TWENTY, Device, stream_info, unique
+from tools.bench.rig import free_endpoint
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 # Warm pixels in the left and right halves of the cortex's canvas.

@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 
 import rtinv
-from rtinv.engine.info import describe_operator
 from rtinv.head import fsaverage
+from rtinv.pipeline.model.info import describe_operator
 from rtinv.web import launch
 from rtinv.web.activity import TRACE_RATE, Activity, Traces
 from rtinv.web.board import Board, news
 from rtinv.web.geometry import geometry
-from tests.support import free_endpoint, relative_error
+from tests.support import relative_error
+from tools.bench.rig import free_endpoint
 
 UPGRADE = {
     "Connection": "Upgrade",

@@ -5,6 +5,7 @@ Run it from the checkout, on a quiet machine: python -m tools.bench [NAME...]
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from tools import pages
@@ -13,37 +14,43 @@ from tools.bench.rig import loopback_lsl
 
 DOCS = Path(__file__).parents[2] / "docs"
 
-# Each takes the seconds to time, and fills the part of its name in a page.
-BENCHMARKS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "start": ("performance", latency.start_report),
-    "sources": ("performance", latency.sources_report),
-    "regions": ("performance", latency.regions_report),
-    "kernel": ("performance", compute.kernel_report),
-    "sstr": ("performance", compute.sstr_report),
-    "fitting": ("performance", latency.fitting_report),
-    "scaling": ("performance", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),
-    "sessions": ("deployment", lambda seconds: sessions.report(sessions.LOADS, 2 * seconds)),
-    "soak": ("deployment", lambda _: soak.soak(20, 20)[0]),
-}
+
+def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], str]]]:
+    """Each takes the seconds to time, and fills the part of its name in a page."""
+    return {
+        "start": ("performance", latency.start_report),
+        "sources": ("performance", partial(latency.sources_report, against=against)),
+        "regions": ("performance", partial(latency.regions_report, against=against)),
+        "kernel": ("performance", compute.kernel_report),
+        "sstr": ("performance", compute.sstr_report),
+        "fitting": ("performance", latency.fitting_report),
+        "scaling": ("performance", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),
+        "sessions": ("deployment", lambda seconds: sessions.report(sessions.LOADS, 2 * seconds)),
+        "soak": ("deployment", lambda _: soak.soak(20, 20)[0]),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; all but soak"
+        "names", nargs="*", metavar="NAME", help=f"of {', '.join(benchmarks(None))}; all but soak"
     )
     parser.add_argument("--seconds", type=float, default=10, help="timed for each contender")
     parser.add_argument("--print-only", action="store_true", help="leave the docs as they are")
+    parser.add_argument(
+        "--against", type=Path, metavar="CHECKOUT", help="also time this one; implies --print-only"
+    )
     given = parser.parse_args()
-    if unknown := set(given.names) - BENCHMARKS.keys():
+    known = benchmarks(given.against and given.against.resolve())
+    if unknown := set(given.names) - known.keys():
         parser.error(f"there is no benchmark {unknown.pop()}")
     print(pages.hardware())
     with loopback_lsl(256):
-        for name in given.names or [name for name in BENCHMARKS if name != "soak"]:
-            page, report = BENCHMARKS[name]
+        for name in given.names or [name for name in known if name != "soak"]:
+            page, report = known[name]
             text = report(given.seconds)
             print(f"\n{text}", flush=True)
-            if not given.print_only:
+            if not given.print_only and not given.against:
                 pages.fill(DOCS / f"{page}.md", name, text)
                 pages.fill(DOCS / f"{page}.md", "hardware", pages.hardware())
 

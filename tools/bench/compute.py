@@ -8,7 +8,7 @@ from scipy.linalg import solve_sylvester
 from threadpoolctl import threadpool_limits
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tools.bench.machine import medians
 from tools.reproduce.offline import markdown
 
@@ -34,7 +34,7 @@ def kernel_report(seconds: float) -> str:
     operator = rtinv.make_operator(rtinv.HeadModel.template(CAP_64, 20484))
     ways: list[Callable[..., np.ndarray]] = [
         blas_expansion(operator.expansion),
-        operator._packed,
+        operator.kernel,
     ]
     modes = operator.modes(np.random.default_rng(0).normal(size=(128, 64))).astype("f4")
     rows = []
@@ -53,7 +53,7 @@ class Overlapping:
     """Cazacu's chunks in SVD-reduced form: each solve spans `lag` samples on either side."""
 
     def __init__(self, operator: rtinv.Operator) -> None:
-        smoother = vars(operator._temporal)
+        smoother = vars(operator.temporal)
         self._lag, size = operator.lag, 2 * operator.lag + CHUNK
         steps = np.diff(np.eye(size), axis=0)
         self._time = smoother["lambda_t"] * steps.T @ steps
@@ -76,7 +76,7 @@ def sstr_report(seconds: float) -> str:
         "streaming SSTR": sstr.stream().push_modes,
     }
     steps["D: Sylvester on overlapping chunks"] = Overlapping(sstr).push
-    expansions = [wmne._packed, sstr._packed, blas_expansion(sstr.expansion)]
+    expansions = [wmne.kernel, sstr.kernel, blas_expansion(sstr.expansion)]
     batch, errors = sstr.modes(eeg)[200 : 800 - sstr.lag], [""]
     for step in list(steps.values())[1:]:
         got = np.vstack([step(chunk) for chunk in np.split(eeg, 100)])[-len(batch) :]

@@ -83,10 +83,10 @@ class Headset:
 
     def push(self, lose: bool = False) -> None:
         eeg = EEG[self.chunks % len(EEG)]
-        if self.sender:
-            self.sender.push(
-                eeg[: 0 if lose else None], self.due - PERIOD + lose * PERIOD, lose * CHUNK
-            )
+        if self.sender and lose:
+            self.sender.push(eeg[:0], self.due, CHUNK)
+        elif self.sender:
+            self.sender.push(eeg, self.due - PERIOD)
         elif self._outlet and not lose:
             self._outlet.push_chunk(eeg, self.due - 1 / SFREQ)
         self.chunks += 1

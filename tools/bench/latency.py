@@ -2,9 +2,10 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -20,9 +21,17 @@ _THREADS = min(2, os.cpu_count() or 1)
 Contender = Callable[[float], Result]
 
 
-def ours(load: Load, *flags: str) -> Contender:
+def ours(load: Load, *flags: str, env: Mapping[str, str] | None = None) -> Contender:
     load = replace(load, warm_up=_LEARNT) if "consistency" in flags else load
-    return partial(measure, rtinv_command(load, *flags), load)
+    return partial(measure, rtinv_command(load, *flags), load, env=env)
+
+
+def earlier(checkout: Path | None, name: str, load: Load, *flags: str) -> dict[str, Contender]:
+    """The same contender from another checkout of rtinv, if there is one."""
+    if checkout is None:
+        return {}
+    paths = os.pathsep.join(map(str, (checkout, checkout / "plugins")))
+    return {f"{name}, from {checkout.name}": ours(load, *flags, env={"PYTHONPATH": paths})}
 
 
 def peer(name: str, load: Load, threads: int = 1) -> Contender:
@@ -61,10 +70,11 @@ def times(result: Result) -> list[str]:
     return [f"{result.percentile(q) * 1e3:.2f}" for q in (50, 99)]
 
 
-def sources_report(seconds: float) -> str:
+def sources_report(seconds: float, against: Path | None = None) -> str:
     load = Load()
     contenders = {
         "rtinv": ours(load),
+        **earlier(against, "rtinv", load),
         "rtinv, with τ² on": ours(load, *TAU),
         "rtinv, one thread": ours(load, "--set", "engine.threads=1"),
         "bare relay of the same payload": peer("relay", load),
@@ -78,7 +88,7 @@ def sources_report(seconds: float) -> str:
     for key, name in peers.items():  # each gets the number of BLAS threads that suits it
         tried = {n: peer(key, load, n)(1.0).percentile(50) for n in {1, _THREADS}}
         best = min(tried, key=tried.__getitem__)
-        contenders[f"{name}, {best} thread{'s' * (best > 1)}"] = peer(key, load, best)
+        contenders[f"{name}, {best} {'threads' if best > 1 else 'thread'}"] = peer(key, load, best)
     results = race(contenders, seconds)
     weights = 3 * load.sources * (load.n_channels - 1)
     flops, bandwidth = machine.peak_flops(_THREADS), machine.bandwidth(_THREADS)
@@ -94,11 +104,12 @@ def sources_report(seconds: float) -> str:
     )
 
 
-def regions_report(seconds: float) -> str:
+def regions_report(seconds: float, against: Path | None = None) -> str:
     regions, modes = Load(kind="regions"), Load(kind="modes")
     contenders = {
         "bare relay": peer("relay", regions),
         "rtinv `regions`, with τ² on": ours(regions, *TAU),
+        **earlier(against, "`regions`", regions, *TAU),
         "rtinv `modes`, with τ² on": ours(modes, *TAU),
         "C: mne-rt's region kernel on MNE-LSL, float64": peer("regions", regions),
     }

@@ -13,7 +13,7 @@ import numpy as np
 import zmq
 
 import rtinv
-from rtinv import wire
+from rtinv.transport import wire
 
 Send = Callable[[float, np.ndarray], None]
 

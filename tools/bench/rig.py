@@ -22,8 +22,8 @@ import rtinv
 from rtinv.head import fsaverage
 from rtinv.head.labels import label_key
 from rtinv.inputs.channels import purpose
-from rtinv.inputs.lsl import LOOPBACK_CONFIG
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.lsl.streams import LOOPBACK_CONFIG
+from rtinv.inputs.simulated.moving import CAP_64
 from rtinv.inputs.stream import Channel
 
 _GIVE_UP = 120.0
@@ -80,7 +80,7 @@ def free_endpoint() -> str:
 
 
 def rtinv_command(load: Load, *flags: str) -> list[str]:
-    return ["-m", "rtinv", "run", "--sources", str(load.sources), *flags]
+    return ["-P", "-m", "rtinv", "run", "--sources", str(load.sources), *flags]
 
 
 def measure(

@@ -13,8 +13,8 @@ import msgpack
 import numpy as np
 import zmq
 
-from rtinv import sockets
-from rtinv.inputs.lsl import clock
+from rtinv.inputs.clock import clock
+from rtinv.transport import sockets
 from tools.bench.fleet import CHUNK, PERIOD, SFREQ, Headset, serving
 from tools.bench.rig import loopback_lsl
 from tools.reproduce.offline import markdown

@@ -27,7 +27,9 @@ STUDIES: dict[str, tuple[str, list[str]]] = {
 
 def publish(study: str, blocks: dict[str, str], docs: Path) -> None:
     page = docs / f"{STUDIES[study][0]}.md"
-    command = f"python -m tools.reproduce {study}" + " --recordings FOLDER" * any(STUDIES[study][1])
+    command = f"python -m tools.reproduce {study}"
+    if any(STUDIES[study][1]):
+        command += " --recordings FOLDER"
     credit = f"`{command}` writes these figures, on one thread ({hardware()})."
     for name, text in (blocks | {f"{study}-command": credit}).items():
         fill(page, name, text)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tools.reproduce.dipoles import noisy, off_grid
 from tools.reproduce.offline import markdown
 

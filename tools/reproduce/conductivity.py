@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull
 
 import rtinv
 from rtinv.head import fsaverage
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tools.reproduce.conductivity_recordings import fields_of, recording, sensory_dipoles
 from tools.reproduce.offline import invert, markdown
 from tools.template import bem
@@ -178,10 +178,10 @@ class Study:
 
     def speed(self) -> str:
         eeg, rows = self.fields[TRUTHS[0]][0], []
-        matrices = self.scanner._statistics.rows
+        matrices = self.scanner.statistics.rows
         data = np.ones(matrices.shape[-1], np.float32)
         for name, bae in (("standard", False), ("BAE", True)):
-            matrix = matrices[: 1 + bae].reshape(-1, len(data))
+            matrix = matrices[: 2 if bae else 1].reshape(-1, len(data))
             scan, product = _seconds(self.scanner.scan, eeg, bae=bae), _seconds(matrix.dot, data)
             rows.append([name, *(f"{1000 * t:.2f} ms" for t in (scan, product))])
             rows[-1].append(f"{scan / product:.1f}")

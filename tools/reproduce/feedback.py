@@ -48,7 +48,7 @@ def electrodes(
     run: Run, band: list[int], names: Sequence[str], ends: np.ndarray, average: bool = True
 ) -> Series:
     """Power in the same windows and through the same filters."""
-    eeg = run.eeg - average * run.eeg.mean(axis=1, keepdims=True)
+    eeg = run.eeg - run.eeg.mean(axis=1, keepdims=True) if average else run.eeg
     eeg = eeg[:, [run.names.index(name) for name in names]]
     for order, edges in ((4, [1, 40]), (3, band)):
         sections = signal.butter(order, edges, "bandpass", fs=run.sfreq, output="sos")

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtinv import wire
-from rtinv.engine import offline
-from rtinv.engine.config import load_config
-from rtinv.engine.setup import understand
-from rtinv.inputs.files import open_recording
+from rtinv.config.loading import load_config
+from rtinv.inputs.files.formats import open_recording
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker, Recording
+from rtinv.pipeline import offline
+from rtinv.pipeline.model.plan import plan_session
+from rtinv.transport import wire
 
 
 class Run(NamedTuple):
@@ -24,10 +24,10 @@ class Run(NamedTuple):
 
 def read(path: Path) -> Run:
     recording = open_recording(path)
-    setup = understand(recording.description, load_config())
+    plan = plan_session(recording.description, load_config())
     data = np.concatenate([chunk.data for chunk in recording.chunks()])
-    eeg = data[:, setup.layout.columns] * setup.scaling(data).factors * 1e6
-    return Run(eeg, setup.layout.names, recording.description.sfreq, recording.markers)
+    eeg = data[:, plan.layout.columns] * plan.scaling(data).factors * 1e6
+    return Run(eeg, plan.layout.names, recording.description.sfreq, recording.markers)
 
 
 class _Events(defaultdict[str, list[wire.Header]]):
@@ -48,7 +48,7 @@ def invert(run: Run, chunks: Sequence[Chunk] | None, *sets: str) -> dict[str, li
     recording = Recording(about, len(run.eeg), lambda: iter(parts), [] if chunks else run.markers)
     events, config = _Events(list), load_config(sets=["head.sources=1284", *sets])
     pipeline = offline.invert(recording, config, events, lambda line: None)
-    for name, status in pipeline.stages.status().items():
+    for name, status in pipeline.steps.stages.status().items():
         if status["state"] != "running":
             raise RuntimeError(f"{name}: {status['message']}")
     return events

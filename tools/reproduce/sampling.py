@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
+from rtinv.inputs.simulated.moving import CAP_64
 from tools.reproduce.dipoles import noisy, off_grid
 from tools.reproduce.offline import markdown
 from tools.reproduce.pictures import STYLES
@@ -77,14 +77,14 @@ def cost(head: rtinv.HeadModel) -> str:
     chunk, rows = np.random.default_rng(0).normal(size=(8, len(head.channels))).astype("f4"), []
     for size, label in zip(SIZES, _LABELS, strict=True):
         build = partial(operator, head, "sloreta", size)
-        setup = min(timeit.repeat(build, number=1, repeat=3))
+        plan = min(timeit.repeat(build, number=1, repeat=3))
         tracemalloc.start()
         op = build()
         held, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         push = np.median(timeit.repeat(partial(op.stream().push, chunk), number=1, repeat=300))
         memory = (f"{value / 1e6:.1f} MB" for value in (held, peak))
-        times = f"{setup * 1e3:.0f} ms", f"{push * 1e6:.0f} µs"
+        times = f"{plan * 1e3:.0f} ms", f"{push * 1e6:.0f} µs"
         rows.append([label, f"{len(op.sources):,}", *times, *memory])
     header = ["sLORETA, free", "sources in the map", "to build", "8 samples"]
     return markdown([*header, "memory held", "peak while building"], rows)

@@ -12,8 +12,8 @@ from rtinv_sofomore import fit, job, validate
 from threadpoolctl import threadpool_limits
 
 import rtinv
-from rtinv.inputs.simulator import CAP_64
-from rtinv.outputs.cortex import CortexMap, cortex_png
+from rtinv.inputs.simulated.moving import CAP_64
+from rtinv.results.cortex import CortexMap, cortex_png
 from tools.reproduce.offline import markdown, read
 from tools.reproduce.pictures import save_jpeg
 

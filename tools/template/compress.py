@@ -36,8 +36,8 @@ def compress(
     whitener = axes / np.sqrt(np.maximum(variance, 0) + RIDGE * variance[-1])
     # Each map acts on whitened inner-skull potentials, so truncation minimises the true error.
     maps = [transfer @ (cross @ whitener) for transfer in transfers]
-    scalp = _leading_axes(sum(m @ m.T for m in maps), SCALP_RANK)
-    skull = _leading_axes(sum(m.T @ m for m in maps), SKULL_RANK)
+    scalp = _leading_axes(np.sum([m @ m.T for m in maps], axis=0), SCALP_RANK)
+    skull = _leading_axes(np.sum([m.T @ m for m in maps], axis=0), SKULL_RANK)
     skull_basis, change = np.linalg.qr(whitener @ skull)
     cores = np.stack([scalp.T @ m @ skull @ change.T for m in maps])
     scale = np.abs(cores).max() / 1e4  # into the range of float16

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from rtinv.base.text import encoding_of, read_text
 from rtinv.errors import InputError, suggest
 from rtinv.head.electrodes import montage
 from rtinv.head.electrodes.montage import METRES, Montage, make_montage
 from rtinv.head.electrodes.table import number, read_table
 from rtinv.head.variables import Variables, is_array_file
-from rtinv.text import encoding_of, read_text
 
 MAX_BYTES = 4 << 20
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtinv.base.text import tidy
 from rtinv.errors import InputError
 from rtinv.head.labels import label_key
-from rtinv.text import tidy
 
 MAX_POINTS = 2048
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}

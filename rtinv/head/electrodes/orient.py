@@ -112,11 +112,12 @@ def _by_anchors(montage: Montage, anchors: Anchors) -> Pose | None:
     right, nose, top = (_axis(column) for column in matrix.T)
     expected = [_axis(column) for column in _TO_RAS[montage.axes or "RAS"].T]
     if [right, nose, top] != expected or mirror:
+        mended = "turned to match."
+        if mirror:
+            mended = "mirrored to match. Check that left and right are not swapped in it."
         notes.append(
             f'By its labels, "{montage.name}" has the nose towards {nose}, the right ear towards '
-            f"{right} and the top towards {top}, and it was "
-            + ("mirrored to match. Check that left and right are not swapped in it." * mirror)
-            + ("turned to match." * (not mirror))
+            f"{right} and the top towards {top}, and it was {mended}"
         )
     if astray := [k for k, far in zip(anchors.labels, error > _ASTRAY, strict=True) if far]:
         notes.append(

@@ -33,10 +33,11 @@ def read_table(name: str, text: str, suffix: str) -> Montage:
     for place, (_, cells) in enumerate(rows[:50]):
         # A lone "#" starts a comment, unless it heads a column of row numbers.
         comment = cells[0] in ("#", "//", "%") and len(cells) > len(rows[-1][1])
-        columns, unit = _header(cells[comment:])
+        titles = cells[1:] if comment else cells
+        columns, unit = _header(titles)
         if {"x", "y"} <= set(columns) or "theta" in columns:
             body = [row for row in rows[place + 1 :] if row[1] != cells and _is_data(row)]
-            if long := [line for line, row in body if any(row[len(cells) - comment :])]:
+            if long := [line for line, row in body if any(row[len(titles) :])]:
                 raise InputError(
                     f'Line {long[0]} of "{name}" has more values than its header has columns. '
                     "Put a label with spaces or commas in double quotes."

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from rtinv.base.text import read_text
 from rtinv.inputs.files import from_mne
 from rtinv.inputs.files.guards import check_rate, companion, cut_short, hushed, lacks_samples
 from rtinv.inputs.stream import Channel, Description, Recording
 from rtinv.inputs.units import volts_per
-from rtinv.text import read_text
 
 _VALUE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtinv.base.text import decoded
 from rtinv.errors import InputError, listed
 from rtinv.inputs.channels import purpose
 from rtinv.inputs.files.blocks import spans
@@ -19,7 +20,6 @@ from rtinv.inputs.files.guards import check_rate, cut_short
 from rtinv.inputs.files.stamps import losses
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker, Recording
 from rtinv.inputs.units import volts_per
-from rtinv.text import decoded
 
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _ANNOTATION = re.compile(rb"([-+]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\x00]*)")

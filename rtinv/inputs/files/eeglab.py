@@ -9,7 +9,7 @@ from rtinv.errors import InputError
 from rtinv.inputs.files.blocks import Rows, unbroken
 from rtinv.inputs.files.from_mne import Positions
 from rtinv.inputs.files.guards import check_rate, companion, cut_short, hushed, lacks_samples
-from rtinv.inputs.stream import Channel, Description, Marker, Recording
+from rtinv.inputs.stream import Channel, Description, Epochs, Marker, Recording
 
 _NOSE_TURNS = {"+X": 1j, "+Y": 1, "-X": -1j, "-Y": -1}  # bring x + iy to right + i front
 _FIDUCIALS = dict.fromkeys(("nz", "nas", "nasion", "fidnz"), "Nz")
@@ -31,7 +31,10 @@ def read(path: Path) -> Recording:
     sfreq, width, length = float(eeg["srate"]), int(eeg["nbchan"]), int(eeg["pnts"])
     check_rate(path, sfreq)
     trials = int(eeg.get("trials", 1))
-    notes = [f"The {trials} epochs of {length} samples are played end to end."] * (trials > 1)
+    notes, epochs = [], None
+    if trials > 1:
+        notes.append(f"The {trials} epochs of {length} samples are played end to end.")
+        epochs = Epochs(length, float(eeg.get("xmin", 0)))
     rows = _rows(path, eeg["data"], (width, length, trials), notes)
     places = _structs(eeg.get("chanlocs"))
     if places and len(places) != width:
@@ -48,7 +51,7 @@ def read(path: Path) -> Recording:
     ]
     info = next(iter(_structs(eeg.get("chaninfo"), single=True)), {})
     about = Description(path.name, sfreq, channels, positions=_positions(places, info))
-    return unbroken(about, length * trials, rows, markers, notes)
+    return unbroken(about, length * trials, rows, markers, notes, epochs)
 
 
 def _rows(path: Path, data: Any, shape: tuple[int, int, int], notes: list[str]) -> Rows:

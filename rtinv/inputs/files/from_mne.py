@@ -1,16 +1,30 @@
-"""What is common to the recordings that MNE-Python reads."""
+"""MNE-Python's raw data, epochs and evoked responses as recordings."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rtinv.inputs.files.blocks import unbroken
-from rtinv.inputs.stream import Description, Marker, Recording
+from rtinv.inputs.files.guards import check_rate
+from rtinv.inputs.stream import Channel, Description, Epochs, Marker, Recording
 
 Positions = dict[str, tuple[float, float, float]]
 
 _CARDINAL, _EEG = 1, 2  # FIFF's kinds of point and of channel
 _FIDUCIALS = {1: "LPA", 2: "Nz", 3: "RPA"}
+_UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIFF's codes
+
+
+def describe(name: str, info: Any) -> Description:
+    check_rate(Path(name), info["sfreq"])
+    channels = tuple(
+        Channel(label, "bad" if label in info["bads"] else kind, _UNITS.get(ch["unit"], ""))
+        for label, kind, ch in zip(
+            info["ch_names"], info.get_channel_types(), info["chs"], strict=True
+        )
+    )
+    return Description(name, info["sfreq"], channels, positions=positions(info))
 
 
 def positions(info: Any) -> Positions:
@@ -37,3 +51,24 @@ def continuous(
         for onset, label in zip(raw.annotations.onset, raw.annotations.description, strict=True)
     ]
     return unbroken(about, raw.n_times, rows, markers, notes)
+
+
+def evoked(average: Any, name: str) -> Recording:
+    about, data, tmin = describe(name, average.info), average.data.T, float(average.times[0])
+    notes = [f"This is an evoked response. Its event is at {-tmin:.4g} s."]
+    markers = [Marker(-tmin, average.comment or "", "events")]
+    axis = Epochs(len(data), tmin, average=True)
+    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes, axis)
+
+
+def epochs(trials: Any, name: str) -> Recording:
+    about, axis = describe(name, trials.info), Epochs(len(trials.times), float(trials.tmin))
+    stacked = trials.get_data(copy=False, verbose="error")
+    data = stacked.transpose(0, 2, 1).reshape(-1, len(about.channels))
+    names = {code: label for label, code in trials.event_id.items()}
+    markers = [
+        Marker(n * axis.length / about.sfreq - axis.tmin, names.get(code, str(code)), "events")
+        for n, code in enumerate(trials.events[:, 2])
+    ]
+    notes = [f"The {len(stacked)} epochs of {axis.length} samples are played end to end."]
+    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes, axis)

@@ -112,4 +112,4 @@ class Axis:
 
 
 def losses(samples: int, gaps: int) -> str:
-    return f"{samples:,} samples are missing, in {gaps:,} gap{'s' * (gaps > 1)}."
+    return f"{samples:,} samples are missing, in {gaps:,} {'gaps' if gaps > 1 else 'gap'}."

@@ -1,0 +1,1 @@
+"""The pipeline for Python programs: `Imager` for chunks, and `invert` for recordings."""

@@ -1,0 +1,1 @@
+"""A session's settings, and how they are read."""

@@ -1,0 +1,21 @@
+"""The setting that each flag of a command, or keyword in Python, stands for."""
+
+KEYS = {
+    "method": "inverse.method",
+    "band": "signal.band",
+    "sources": "head.sources",
+    "unit": "input.unit",
+    "channels": "input.channels",
+    "device": "input.device",
+    "montage": "input.montage",
+    "sfreq": "input.sfreq",
+    "head": "head.file",
+    "calibration": "calibration.file",
+    "calibrate": "calibration.seconds",
+    "blinks": "calibration.blinks",
+    "record": "output.record",
+    "stream": "input.stream",
+    "wait": "input.wait",
+    "session": "session",
+    "publish": "output.publish",
+}

@@ -1,0 +1,143 @@
+"""Every setting of a session, with its default and its range (see docs/config.md)."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from rtinv.base.settings import Settings
+from rtinv.errors import suggest
+from rtinv.head import fsaverage
+from rtinv.inputs.devices import DEVICES
+from rtinv.inputs.units import volts_per
+from rtinv.signal.filters import FilterSettings
+from rtinv.transport import wire
+
+FORMAT_VERSION = 1
+
+
+class InputSettings(Settings):
+    stream: str | None = None
+    wait: float = Field(default=15.0, gt=0, allow_inf_nan=True)
+    unit: str | None = None
+    channels: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    device: str | None = None
+    montage: str | None = None
+    sfreq: float | None = Field(default=None, gt=0)
+    markers: bool | tuple[str, ...] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, values: Any) -> Any:
+        """A device's wiring fills in whatever is not set."""
+        if not isinstance(values, dict) or values.get("device") is None:
+            return values
+        name = str(values["device"]).lower()
+        if name not in DEVICES:
+            raise ValueError(f'there is no device "{name}". {suggest(name, DEVICES)[:-1]}')
+        channels, unit, montage = DEVICES[name]
+        return {"channels": channels.split() or None, "unit": unit, "montage": montage} | values
+
+    @field_validator("stream", "unit", mode="before")
+    @classmethod
+    def _as_text(cls, value: object) -> object:
+        return str(value) if type(value) in (int, float) else value
+
+    @field_validator("channels", "exclude", "markers", mode="before")
+    @classmethod
+    def _as_list(cls, value: object) -> object:
+        return value.split(",") if isinstance(value, str) else value
+
+    @field_validator("unit")
+    @classmethod
+    def _a_voltage(cls, value: str | None) -> str | None:
+        if value is not None and volts_per(value) is None:
+            raise ValueError("it should be V, mV, uV or nV, or a step such as 0.1uV")
+        return value
+
+
+class HeadSettings(Settings):
+    sources: Literal[1284, 5124, 20484] = 5124
+    orientation: Literal["free", "fixed"] | None = None
+    skull_conductivity: float = Field(default=fsaverage.SKULL_CONDUCTIVITY, ge=0.003, le=0.04)
+    file: Path | None = None
+    positions: Path | None = None
+    electrodes: Path | None = None
+    regions: Path | None = None
+    noise_cov: Path | None = None
+
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _as_number(cls, value: object) -> object:
+        return (
+            int(value) if isinstance(value, str) and value.isdecimal() and len(value) < 9 else value
+        )
+
+
+class OutputSettings(Settings):
+    publish: str = wire.DEFAULT_ENDPOINT
+    power_window: float = Field(default=0.25, ge=0.01, le=3600)
+    record: Path | None = None
+
+
+class EngineSettings(Settings):
+    threads: Literal[1, 2] = 2
+    max_lag: float = Field(default=0.5, gt=0, le=10)
+    share: float = Field(default=1.0, gt=0, le=1)
+    transform_wait: float = Field(default=0.1, gt=0, le=10)
+    stage_timeout: float = Field(default=10.0, gt=0)
+
+
+class CalibrationSettings(Settings):
+    file: Path | None = None
+    seconds: float | None = Field(default=None, ge=3, le=600)
+    blinks: bool = False
+    noise: Literal["sensor", "baseline"] = "sensor"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None and self.seconds is not None:
+            raise ValueError("give a calibration file or the seconds to calibrate on, not both")
+        return self
+
+
+class Config(Settings):
+    version: int = FORMAT_VERSION
+    session: str = wire.DEFAULT_SESSION
+    input: InputSettings = InputSettings()
+    signal: FilterSettings = FilterSettings()
+    head: HeadSettings = HeadSettings()
+    inverse: dict[str, Any] = Field(default_factory=dict)
+    calibration: CalibrationSettings = CalibrationSettings()
+    output: OutputSettings = OutputSettings()
+    engine: EngineSettings = EngineSettings()
+    plugins: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, value: int) -> int:
+        if not 1 <= value <= FORMAT_VERSION:
+            raise ValueError(f"this rtinv reads configs up to version {FORMAT_VERSION}")
+        return value
+
+    @field_validator("session", mode="before")
+    @classmethod
+    def _a_name(cls, value: object) -> object:
+        return wire.check_name(str(value), "session") if isinstance(value, str | int) else value
+
+    def with_changes(self, group: str, **values: Any) -> Self:
+        """The config with other values in one table. They are not validated."""
+        return self.model_copy(update={group: getattr(self, group).model_copy(update=values)})
+
+    @property
+    def method(self) -> str:
+        return str(self.inverse.get("method", "sloreta")).lower()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The method's options. TOML has no null, so the reference may be "none"."""
+        options = {key: value for key, value in self.inverse.items() if key != "method"}
+        if options.get("reference") == "none":
+            options["reference"] = None
+        return options

@@ -1,1 +1,0 @@
-"""The pipeline, and the live and offline runs that drive it."""

@@ -1,0 +1,43 @@
+"""The machine's clock, and the count of a session's samples."""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+def _lsl_clock() -> float:
+    import pylsl  # only live sessions ask for the time, and the rest must work without LSL
+
+    return float(pylsl.local_clock())
+
+
+# On Linux it is the same clock, and Python's is read without giving up the interpreter.
+clock: Callable[[], float] = time.monotonic if sys.platform == "linux" else _lsl_clock
+
+
+@dataclass
+class SampleClock:
+    """How far a session has come, in filtered samples.
+
+    Attributes
+    ----------
+    sample : int
+        The index of the next one. Lost samples take up indices too.
+    time : float
+        When the last one was measured.
+    """
+
+    sfreq: float
+    sample: int = 0
+    time: float = 0.0
+
+    def advance(self, count: int, last_time: float) -> None:
+        self.sample += count
+        self.time = last_time
+
+    def skip(self, count: int) -> None:
+        self.advance(count, self.time + count / self.sfreq)
+
+    def sample_at(self, time: float) -> int:
+        return self.sample - 1 + round((time - self.time) * self.sfreq)

@@ -1,0 +1,1 @@
+"""EEG from known sources, for the demo and for tests."""

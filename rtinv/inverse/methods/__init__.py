@@ -1,0 +1,1 @@
+"""The inverse methods, one file each, and the table that names them."""

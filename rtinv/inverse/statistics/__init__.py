@@ -1,0 +1,1 @@
+"""What an operator can tell: χ² laws, detection and the design of a montage."""

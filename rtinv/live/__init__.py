@@ -1,0 +1,1 @@
+"""A live session on asyncio: its feed of samples, its status and its recording."""

@@ -1,0 +1,1 @@
+"""The steps that every sample takes. Start at pipeline.py."""

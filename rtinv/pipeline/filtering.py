@@ -1,0 +1,86 @@
+"""From a chunk as it was stored to the electrodes' filtered volts, and their health."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtinv.inputs.channels import Layout
+from rtinv.inputs.stream import Chunk
+from rtinv.pipeline.samples import Samples
+from rtinv.signal.filters import MAX_STEP, Filter, FilterDesign, FilterOutput
+from rtinv.signal.health import Health
+
+
+class Filtered(NamedTuple):
+    samples: Samples  # decimated
+    full: FilterOutput  # at the input's rate
+
+
+class HealthChange(NamedTuple):
+    ago: int  # filtered samples that have come since
+    bad: dict[str, str]  # the fault of each bad electrode
+    before: dict[str, str]
+    silent: bool
+
+    def notes(self, seconds: float) -> Iterator[str]:
+        if self.silent:
+            yield (
+                f"No electrode has a signal at {seconds:.1f} s: all are flat, railed or not finite."
+            )
+        for name in self.before:
+            if name not in self.bad:
+                yield f"{name} has recovered."
+        for name, fault in self.bad.items():
+            if name not in self.before:
+                yield f"{name} is {fault}, and is left out until it recovers."
+
+
+class Filtering:
+    """Cut a chunk into `pieces`. Then `push` and `judge` each before taking the next.
+
+    Attributes
+    ----------
+    bad : dict
+        The fault of each bad electrode.
+    """
+
+    def __init__(self, layout: Layout, design: FilterDesign) -> None:
+        self.bad: dict[str, str] = {}
+        self.design = design
+        self._names = layout.names
+        self._columns = np.array(layout.columns, np.intp)
+        self._filter = Filter(design, len(layout.names), MAX_STEP)
+        self._health = Health(design.sfreq * design.decimate, len(layout.names))
+
+    def pieces(self, chunk: Chunk, may_overrun: bool = False) -> Iterator[Chunk]:
+        """The chunk, cut where the windows end in which health is judged.
+
+        With `may_overrun` a short rest is not cut off, so that a live chunk stays one frame.
+        """
+        overrun = self._health.length // 2 - 1 if may_overrun else 0
+        while len(chunk.times) > (room := self._health.room) + overrun:
+            yield chunk.rows(0, room)
+            chunk = chunk.rows(room)
+        if len(chunk.times):
+            yield chunk
+
+    def push(self, piece: Chunk, factors: np.ndarray) -> Filtered:
+        """`factors` take each electrode's stored values to volts."""
+        full = self._filter.push(piece.data, self._columns, factors)
+        return Filtered(Samples(piece.times[full.kept], full.filtered[full.kept]), full)
+
+    def judge(self, filtered: Filtered) -> HealthChange | None:
+        """Apart from `push`, so that estimates need not wait for it."""
+        volts, full, kept = filtered.full
+        changed_after = self._health.push(volts, full)
+        if changed_after is None:
+            return None
+        before = self.bad
+        self.bad = {self._names[index]: fault for index, fault in sorted(self._health.bad.items())}
+        ago = len(filtered.samples.times) - len(range(changed_after)[kept])
+        return HealthChange(ago, self.bad, before, self._health.silent)
+
+    def skip(self, count: int) -> int:
+        """Step over lost samples. Returns how many filtered ones are lost with them."""
+        return self._filter.skip(count)

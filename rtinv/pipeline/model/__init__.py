@@ -1,0 +1,1 @@
+"""What a session images with: its electrodes, head, calibration and operator."""

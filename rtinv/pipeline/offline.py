@@ -1,0 +1,114 @@
+"""Run the pipeline over a recording, as fast as it goes."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+
+import numpy as np
+
+from rtinv.base.callbacks import Warn, ignore
+from rtinv.config.schema import Config
+from rtinv.errors import InputError
+from rtinv.inputs.stream import Chunk, Marker, Recording
+from rtinv.inputs.units import Scaling
+from rtinv.pipeline.filtering import Filtering
+from rtinv.pipeline.model.baseline import BaselineCollector
+from rtinv.pipeline.model.calibration import Calibration
+from rtinv.pipeline.model.plan import Plan, plan_session
+from rtinv.pipeline.model.recipe import first_recipe
+from rtinv.pipeline.pipeline import Pipeline
+from rtinv.pipeline.steps import Surroundings, make_steps
+from rtinv.signal.filters import FilterDesign
+from rtinv.transport.sink import Sink
+
+_STEP = 512  # samples between reports of progress
+_PROBE_SECONDS = 2
+
+
+def invert(
+    recording: Recording,
+    config: Config,
+    sink: Sink,
+    warn: Warn,
+    advance: Callable[[int], object] = ignore,
+) -> Pipeline:
+    """A baseline is read ahead and applies from the start, unless a live session is repeated."""
+    plan, scaling = _open(recording, config, warn)
+    calibration, schedule = None, None
+    if recording.session is not None:
+        schedule = recording.session.swaps
+    elif seconds := first_recipe(plan, _design(plan).sfreq, None).baseline_seconds:
+        calibration = _read_baseline(recording, plan, scaling, seconds, warn)
+    steps = make_steps(plan, Surroundings(sink, warn), calibration, schedule=schedule)
+    with closing(steps.stages):
+        pipeline, markers = Pipeline(steps, scaling), deque(sorted(recording.markers))
+        for chunk in recording.chunks():
+            for start in range(0, len(chunk.times), _STEP):
+                part = chunk.rows(start, start + _STEP)
+                play(pipeline, part, markers)
+                advance(len(part.times))
+        for marker in markers:
+            pipeline.mark(marker)
+        pipeline.flush()
+    return pipeline
+
+
+def play(pipeline: Pipeline, chunk: Chunk, markers: deque[Marker]) -> None:
+    """Push a chunk. Each of the sorted markers that falls in it is taken right after its sample."""
+    while markers and len(chunk.times) and markers[0].time <= chunk.times[-1]:
+        count = int(np.searchsorted(chunk.times, markers[0].time)) + 1
+        pipeline.push(chunk.rows(0, count))
+        while markers and markers[0].time <= chunk.times[count - 1]:
+            pipeline.mark(markers.popleft())
+        chunk = chunk.rows(count)
+    pipeline.push(chunk)
+
+
+def calibrate(recording: Recording, config: Config, seconds: float, warn: Warn) -> Calibration:
+    """A calibration from at most this many seconds at the start."""
+    plan, scaling = _open(recording, config, warn)
+    for note in plan.notes(scaling):
+        warn(note)
+    seconds = min(seconds, recording.n_samples / recording.description.sfreq)
+    return _read_baseline(recording, plan, scaling, seconds, warn)
+
+
+def probe(recording: Recording) -> np.ndarray:
+    """The first seconds, to judge the unit by."""
+    wanted = round(_PROBE_SECONDS * recording.description.sfreq)
+    parts = []
+    for chunk in recording.chunks():
+        parts.append(chunk.data[:wanted])
+        if (wanted := wanted - len(parts[-1])) <= 0:
+            break
+    if not parts:
+        raise InputError(f'"{recording.description.name}" holds no samples.')
+    return np.concatenate(parts)
+
+
+def _open(recording: Recording, config: Config, warn: Warn) -> tuple[Plan, Scaling]:
+    for note in recording.notes:
+        warn(note)
+    plan = plan_session(recording.description, config)
+    return plan, plan.scaling(probe(recording))
+
+
+def _design(plan: Plan) -> FilterDesign:
+    return FilterDesign(plan.config.signal, plan.description.sfreq)
+
+
+def _read_baseline(
+    recording: Recording, plan: Plan, scaling: Scaling, seconds: float, warn: Warn
+) -> Calibration:
+    baseline = BaselineCollector(plan.config, plan.head, plan.description.sfreq, seconds)
+    filtering = Filtering(plan.layout, _design(plan))
+    for chunk in recording.chunks():
+        if chunk.gap:
+            filtering.skip(chunk.gap)
+        for piece in filtering.pieces(chunk):
+            filtered = filtering.push(piece, scaling.factors)
+            baseline.push(filtered.full.volts, filtered.samples.eeg, filtering.bad)
+            filtering.judge(filtered)
+        if not baseline.missing:
+            break
+    return baseline.finish(warn)

@@ -1,0 +1,197 @@
+"""The one path that live, replayed and offline data all take. It needs no loop or socket."""
+
+from dataclasses import replace
+from typing import Any
+
+from rtinv.config.schema import Config
+from rtinv.inputs.stream import Chunk, Marker
+from rtinv.inputs.units import Scaling
+from rtinv.pipeline.filtering import Filtered, HealthChange
+from rtinv.pipeline.model.baseline import BaselineCollector
+from rtinv.pipeline.model.info import FEW_ELECTRODES, describe_operator, resolution
+from rtinv.pipeline.model.recipe import DEFAULT_BASELINE, Recipe
+from rtinv.pipeline.samples import Estimates, Samples
+from rtinv.pipeline.steps import Steps
+from rtinv.results.recorder import Recorder
+from rtinv.stages.protocol import Block
+
+
+class Pipeline:
+    """Takes chunks on a steady time axis through the steps. Making one begins the session."""
+
+    def __init__(self, steps: Steps, scaling: Scaling, recorder: Recorder | None = None) -> None:
+        self.steps = steps
+        self.plan = steps.plan
+        self._scaling = scaling
+        self._recorder = recorder
+        self._sink = steps.surroundings.sink
+        self._warn = steps.surroundings.warn
+        self._live = steps.surroundings.post is not None
+        self._baseline = steps.first_baseline
+        self._tell_how_it_begins()
+        self._announce()
+        steps.stages.start()
+
+    @property
+    def calibrating(self) -> bool:
+        return self._baseline is not None
+
+    def push(self, chunk: Chunk, expand: bool = True) -> None:
+        """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
+        steps = self.steps
+        if chunk.gap:
+            self.skip(chunk.gap)
+        # While an operator is on its way, the exact sample of each verdict on health matters.
+        may_overrun = self._live and not steps.swaps.building and not self.calibrating
+        for piece in steps.filtering.pieces(chunk, may_overrun):
+            filtered = steps.filtering.push(piece, self._scaling.factors)
+            if self._baseline is not None:
+                self._calibrate(self._baseline, filtered)
+            self._image(filtered.samples, expand)
+            if change := steps.filtering.judge(filtered):
+                self._follow_health(change)
+            for marker in steps.triggers.markers(piece):
+                steps.stages.mark(marker)
+        if self._recorder:
+            self._recorder.samples(chunk)
+
+    def _image(self, samples: Samples, expand: bool) -> None:
+        steps = self.steps
+        if not len(samples.times):
+            return
+        if steps.stages.transforming:
+            samples = samples._replace(eeg=steps.stages.transform(samples.eeg))
+        rest: Samples | None = samples
+        while rest is not None:
+            self._swap_if_due()
+            part, rest = rest.split(self._undisturbed(len(rest.times)))
+            estimates = steps.projection.push(part)
+            steps.clock.advance(len(part.times), float(part.times[-1]))
+            self._publish(estimates, expand)
+
+    def _publish(self, estimates: Estimates | None, expand: bool) -> None:
+        if estimates is None:
+            return
+        steps, stages = self.steps, self.steps.stages
+        header = steps.results.header(estimates, stages.alarms, stages.missing(estimates.sample))
+        for kind, own_header, data in steps.results.messages(estimates, header, expand):
+            self._sink.send(kind, own_header, data)
+        if self._sink.wants("power"):
+            steps.power_sender.send(steps.power.push(estimates, header))
+        else:
+            steps.power.flush()
+        if stages.observing:
+            sample, gap, samples, modes, operator = estimates
+            times, eeg = samples
+            stages.observe(Block(sample, times, eeg, modes, operator, gap, stages.alarms))
+
+    def mark(self, marker: Marker) -> None:
+        """Take a marker from outside the stream, on the EEG's clock."""
+        self.steps.stages.mark(marker)
+        if self._recorder:
+            self._recorder.marker(marker)
+
+    def skip(self, count: int) -> None:
+        """Step over samples that were lost. Nothing is smoothed or averaged across them."""
+        steps = self.steps
+        self.flush()
+        lost = steps.filtering.skip(count)
+        steps.projection.skip(lost)
+        steps.stages.gap(lost)
+        steps.clock.skip(lost)
+        if self._recorder:
+            self._recorder.gap(count)
+
+    def flush(self) -> None:
+        """Publish what is held back."""
+        self._publish(self.steps.projection.flush(), expand=True)
+        self.steps.power_sender.send(self.steps.power.flush())
+
+    def recalibrate(self, seconds: float) -> None:
+        """Take a baseline from now on, and use it when it is complete."""
+        plan, head = self.plan, self.steps.swaps.operator.head
+        self._baseline = BaselineCollector(plan.config, head, plan.description.sfreq, seconds)
+        self._warn(f"Calibrating on the next {seconds:g} s.")
+
+    def reconfigure(self, config: Config) -> None:
+        """Take on another method, or other settings for calibrating."""
+        swaps = self.steps.swaps
+        before, self.plan = self.plan.config, replace(self.plan, config=config)
+        if config.inverse != before.inverse:
+            values: dict[str, Any] = {"method": config.method, "options": self.plan.options()}
+            if replace(swaps.recipe, **values).needs_baseline and not self.calibrating:
+                self.recalibrate(DEFAULT_BASELINE)
+            swaps.set(self.steps.clock.sample, proposed=None, **values)
+
+    def _undisturbed(self, count: int) -> int:
+        """How many of the next samples pass before an operator is due or a stage may act.
+
+        Offline, a stage's alarm or proposal then falls on the same sample in any chunking.
+        """
+        swaps, sample = self.steps.swaps, self.steps.clock.sample
+        if swaps.due is not None:
+            count = min(count, swaps.due - sample)
+        if not self._live:
+            count = self.steps.stages.room(sample - swaps.operator.lag, count)
+        return count
+
+    def _swap_if_due(self) -> None:
+        swaps, sample = self.steps.swaps, self.steps.clock.sample
+        while swaps.due is not None and swaps.due <= sample:
+            self.flush()
+            if self._recorder:
+                self._recorder.swap(swaps.asked, sample)
+            self.steps.projection.use(swaps.take(sample))
+            self._announce()
+
+    def _calibrate(self, baseline: BaselineCollector, filtered: Filtered) -> None:
+        def calibrated(recipe: Recipe) -> Recipe:
+            settings = self.plan.config.calibration
+            return replace(recipe, calibration=baseline.finish(self._warn), settings=settings)
+
+        taken = baseline.push(filtered.full.volts, filtered.samples.eeg, self.steps.filtering.bad)
+        if not baseline.missing:
+            self._baseline = None
+            self.steps.swaps.change(self.steps.clock.sample + taken, calibrated)
+
+    def _follow_health(self, change: HealthChange) -> None:
+        swaps, clock = self.steps.swaps, self.steps.clock
+        sample = clock.sample - change.ago
+        for note in change.notes(sample / clock.sfreq):
+            self._warn(note)
+        if change.bad.keys() != change.before.keys():
+            if swaps.recipe.proposed:
+                self._warn(
+                    "A plugin's operator cannot follow that change, so the engine's is used."
+                )
+            swaps.set(sample, bads=tuple(change.bad), proposed=None)
+
+    def _tell_how_it_begins(self) -> None:
+        notes, count = self.plan.notes(self._scaling), len(self.plan.layout.names)
+        if count <= FEW_ELECTRODES:
+            notes.append(resolution(count))
+        if self._baseline is not None:
+            seconds = self._baseline.missing / self.steps.clock.sfreq
+            notes.append(f"Calibrating on the first {seconds:g} s.")
+        for note in notes:
+            self._warn(note)
+
+    def _announce(self) -> None:
+        steps, plan, clock = self.steps, self.plan, self.steps.clock
+        operator, recipe = steps.swaps.operator, steps.swaps.recipe
+        info = describe_operator(operator) | {
+            "sample": clock.sample,
+            "time": clock.time,
+            "sfreq": clock.sfreq,
+            "stream": plan.description.name,
+            "band": plan.config.signal.band,
+            "delay": steps.filtering.design.delay + operator.lag / clock.sfreq,
+            "input_unit": self._scaling.unit,
+            "input_unit_reason": self._scaling.reason,
+            "ignored": plan.layout.ignored,
+            "bads": recipe.left_out,
+            "calibrated": recipe.calibration is not None,
+            "plugins": list(plan.config.plugins),
+            "resolution": resolution(len(operator.channels) - len(recipe.left_out)),
+        }
+        self._sink.announce(operator, info)

@@ -1,0 +1,48 @@
+"""From filtered EEG to the modes of one operator."""
+
+import numpy as np
+
+from rtinv.inverse.operator import Operator
+from rtinv.pipeline.samples import Estimates, Samples
+
+
+class Projection:
+    """A method that smooths in time holds back its last `lag` samples until `flush`.
+
+    Attributes
+    ----------
+    sample : int
+        The index of the next row to come out.
+    """
+
+    def __init__(self, operator: Operator, sample: int = 0) -> None:
+        self.sample = sample
+        self._operator = operator
+        self._stream = operator.stream()
+        self._held: Samples | None = None
+        self._gap = 0
+
+    def push(self, samples: Samples) -> Estimates | None:
+        self._held = samples if self._held is None else self._held.followed_by(samples)
+        return self._release(self._stream.push_modes(samples.eeg))
+
+    def flush(self) -> Estimates | None:
+        return self._release(self._stream.flush_modes())
+
+    def skip(self, count: int) -> None:
+        """After `flush`: step over lost samples."""
+        self.sample += count
+        self._gap += count
+
+    def use(self, operator: Operator) -> None:
+        """After `flush`: go on with another operator."""
+        self._operator, self._stream = operator, operator.stream()
+
+    def _release(self, modes: np.ndarray) -> Estimates | None:
+        if self._held is None or not len(modes):
+            return None
+        samples, self._held = self._held.split(len(modes))
+        estimates = Estimates(self.sample, self._gap, samples, modes, self._operator)
+        self.sample += len(modes)
+        self._gap = 0
+        return estimates

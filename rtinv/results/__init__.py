@@ -1,0 +1,1 @@
+"""What is kept of a run: result files, events, recordings and the report."""

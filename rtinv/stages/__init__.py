@@ -1,0 +1,1 @@
+"""The protocol of plugins, and what hosts them."""
