@@ -42,7 +42,12 @@ class Chunk(NamedTuple):
     stamps: np.ndarray | None = None  # as they came, before they were steadied
 
     def rows(self, start: int, stop: int | None = None) -> "Chunk":
-        return Chunk(self.data[start:stop], self.times[start:stop], 0 if start else self.gap)
+        if start == 0 and stop is not None and stop >= len(self.times):
+            return self
+        stamps = None if self.stamps is None else self.stamps[start:stop]
+        return Chunk(
+            self.data[start:stop], self.times[start:stop], 0 if start else self.gap, stamps
+        )
 
 
 class Marker(NamedTuple):

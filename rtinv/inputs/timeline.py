@@ -35,6 +35,8 @@ _FIT = np.dtype(
     + [("count", np.int64)]
 )
 
+Arrivals = np.ndarray | float | None  # for each sample, for all of them, or unknown
+
 
 class Timeline:
     """The time axis of one connection or file.
@@ -67,26 +69,24 @@ class Timeline:
             return None
         return float(fit["spread"] / fit["covariance"])
 
-    def push(
-        self, data: np.ndarray, stamps: np.ndarray, arrivals: np.ndarray | None = None
-    ) -> list[Chunk]:
-        """The chunks that are settled now. A live stream gives each sample's time of arrival."""
+    def push(self, data: np.ndarray, stamps: np.ndarray, arrivals: Arrivals = None) -> list[Chunk]:
+        """The chunks that are settled now. A live stream gives the times of arrival."""
         if not len(stamps):
             return []
         if arrivals is not None and self._arrival is None:
             lateness = float(np.nanmin(arrivals - stamps))
             self.offset = lateness if abs(lateness) > FOREIGN_CLOCK else 0.0
-        was_holding = self._held is not None
+        was_holding, fresh = self._held is not None, len(stamps)
         if self._held is not None:
             data, stamps = np.concatenate([self._held[0], data]), np.append(self._held[1], stamps)
-        chunks = self._settle(data, stamps, arrivals, was_holding, final=False)
+        chunks = self._settle(data, stamps, arrivals, fresh, was_holding, final=False)
         if arrivals is not None:
-            self._arrival = float(arrivals[-1])
+            self._arrival = arrivals if isinstance(arrivals, float) else float(arrivals[-1])
         return chunks
 
     def flush(self) -> list[Chunk]:
         """Settle held samples on what is known, because no more are coming."""
-        return [] if self._held is None else self._settle(*self._held, None, True, final=True)
+        return [] if self._held is None else self._settle(*self._held, None, 0, True, final=True)
 
     def skip(self, count: int) -> list[Chunk]:
         """Step over samples that are known to be lost."""
@@ -98,24 +98,28 @@ class Timeline:
         self,
         data: np.ndarray,
         stamps: np.ndarray,
-        arrivals: np.ndarray | None,
+        arrivals: Arrivals,
+        fresh: int,
         suspect: bool,
         final: bool,
     ) -> list[Chunk]:
+        """The last `fresh` samples have just come. With `suspect`, a step precedes the first."""
         self._held = None
         chunks = []
-        while len(stamps):
+        while True:
             if suspect and not self._judge(stamps, final):
                 self._held = data, stamps
                 break
             times = np.array(stamps, float)
             count = _advance(times, self.offset, suspect, self._fits, self._history)
             if count:
-                chunks.append(Chunk(data[:count], times[:count], self._gap, stamps[:count]))
+                chunks.append(Chunk(data, times, self._gap, stamps).rows(0, count))
                 self._gap = 0
+            if count == len(stamps):
+                break
             data, stamps, suspect = data[count:], stamps[count:], True
-            if len(stamps) and arrivals is not None:
-                self._silence = self._silence_before(arrivals, len(stamps))
+            if arrivals is not None:
+                self._silence = self._silence_before(np.broadcast_to(arrivals, fresh), len(stamps))
         return chunks
 
     def _silence_before(self, arrivals: np.ndarray, remaining: int) -> float:

@@ -13,7 +13,7 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.kernels import PackedExpansion
 from rtinv.inverse.problem import batches, flat
 from rtinv.inverse.regions import Regions
-from rtinv.inverse.temporal import Temporal, TemporalState
+from rtinv.inverse.temporal import Gain, Temporal, TemporalState
 from rtinv.inverse.uncertainty import Consistency, Expected, Statistics, Uncertainty
 
 _BLOCK_VALUES = 1 << 21  # bounds the temporary array in a float64 expansion
@@ -39,7 +39,7 @@ class Operator:
         it was made without a noise covariance.
     parameters : dict
         The regularisation in use.
-    temporal : Temporal
+    temporal : Gain or Temporal
         From projected data to modes: a gain, or a recursion in time.
     uncertainty : Uncertainty or None
         The Gaussian model behind `statistics` and `standard_error`.
@@ -51,7 +51,7 @@ class Operator:
     expansion: np.ndarray
     unit: str = "A·m"
     parameters: dict[str, Any] = field(default_factory=dict)
-    temporal: Temporal
+    temporal: Gain | Temporal
     uncertainty: Uncertainty | None = None
 
     def __repr__(self) -> str:
@@ -126,6 +126,12 @@ class Operator:
         """A new stateful stream through this operator."""
         return Stream(self)
 
+    def mode_stream(self) -> "ModeStream":
+        """From chunks of EEG to modes in float64, without the checks of `stream`."""
+        if isinstance(self.temporal, Gain):
+            return ModeStream(self._with_gain, None)
+        return ModeStream(self.projection.T, self.temporal.start())
+
     def modes(self, eeg: ArrayLike) -> np.ndarray:
         """`(samples, modes)` for a whole recording."""
         eeg = checked_eeg(eeg, self.channels)
@@ -156,6 +162,10 @@ class Operator:
         """The compiled float32 expansion."""
         return PackedExpansion(self.expansion)
 
+    @cached_property
+    def _with_gain(self) -> np.ndarray:
+        return np.ascontiguousarray(self.temporal.batch(self.projection.T))
+
     def gaussian(self, wanted: str) -> Uncertainty:
         """`uncertainty`, or an error which says that the method has no `wanted`."""
         if self.uncertainty is None:
@@ -166,12 +176,29 @@ class Operator:
         return self.uncertainty
 
 
+class ModeStream:
+    """A product with `(channels, modes)`, and then the recursion in time if there is one."""
+
+    def __init__(self, matrix: np.ndarray, recursion: TemporalState | None) -> None:
+        self._matrix = matrix
+        self._recursion = recursion
+
+    def push(self, eeg: np.ndarray) -> np.ndarray:
+        modes: np.ndarray = np.dot(eeg, self._matrix)
+        return modes if self._recursion is None else self._recursion.push(modes)
+
+    def flush(self) -> np.ndarray:
+        if self._recursion is None:
+            return np.empty((0, self._matrix.shape[1]))
+        return self._recursion.flush()
+
+
 class Stream:
     """An operator applied chunk by chunk. Any chunking gives the same output."""
 
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._state: TemporalState = operator.temporal.start()
+        self._state = operator.mode_stream()
         self._dtype: np.dtype[Any] = np.dtype(float)
 
     def push(self, chunk: ArrayLike) -> np.ndarray:
@@ -186,7 +213,7 @@ class Stream:
         """As `push`, but `(samples, modes)`."""
         chunk = checked_eeg(chunk, self._operator.channels)
         self._dtype = chunk.dtype
-        modes = self._state.push(chunk @ self._operator.projection.T)
+        modes = self._state.push(chunk)
         return modes.astype(self._dtype, copy=False)
 
     def flush_modes(self) -> np.ndarray:

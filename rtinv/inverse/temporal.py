@@ -26,18 +26,10 @@ class Temporal(Protocol):
 
 @dataclass(frozen=True)
 class Gain:
-    """One factor for each mode. It has no state, so it is its own stream."""
+    """One factor for each mode. It has no state, so a stream folds it into the projection."""
 
     gain: np.ndarray
     lag: int = 0
 
     def batch(self, projected: np.ndarray) -> np.ndarray:
         return np.asarray(projected * self.gain)
-
-    push = batch
-
-    def start(self) -> "Gain":
-        return self
-
-    def flush(self) -> np.ndarray:
-        return np.empty((0, len(self.gain)))

@@ -18,16 +18,16 @@ class Projection:
     def __init__(self, operator: Operator, sample: int = 0) -> None:
         self.sample = sample
         self._operator = operator
-        self._stream = operator.stream()
+        self._stream = operator.mode_stream()
         self._held: Samples | None = None
         self._gap = 0
 
     def push(self, samples: Samples) -> Estimates | None:
         self._held = samples if self._held is None else self._held.followed_by(samples)
-        return self._release(self._stream.push_modes(samples.eeg))
+        return self._release(self._stream.push(samples.eeg))
 
     def flush(self) -> Estimates | None:
-        return self._release(self._stream.flush_modes())
+        return self._release(self._stream.flush())
 
     def skip(self, count: int) -> None:
         """After `flush`: step over lost samples."""
@@ -36,7 +36,7 @@ class Projection:
 
     def use(self, operator: Operator) -> None:
         """After `flush`: go on with another operator."""
-        self._operator, self._stream = operator, operator.stream()
+        self._operator, self._stream = operator, operator.mode_stream()
 
     def _release(self, modes: np.ndarray) -> Estimates | None:
         if self._held is None or not len(modes):

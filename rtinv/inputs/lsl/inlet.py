@@ -163,14 +163,11 @@ class InletBacklog:
         self._inlet.start(deliver, wake)
 
     def _fresh(self, data: np.ndarray, stamps: np.ndarray, arrival: float) -> Batch:
-        return self._batch(data, stamps, np.full(len(stamps), arrival), 0)
+        chunks = self.timeline.push(data, stamps, arrival)
+        return Batch(chunks, data, len(data), 0, arrival, arrival)
 
     def take(self, most: int) -> Batch:
-        return self._batch(*self._ring.read(most))
-
-    def _batch(
-        self, data: np.ndarray, stamps: np.ndarray, arrivals: np.ndarray, dropped: int
-    ) -> Batch:
+        data, stamps, arrivals, dropped = self._ring.read(most)
         chunks = self.timeline.skip(dropped) if dropped else []
         chunks += self.timeline.push(data, stamps, arrivals)
         return Batch(chunks, data, len(data) + dropped, dropped, arrivals[0], arrivals[-1])
