@@ -33,7 +33,7 @@ class Hysteresis:
         self._before = now
         named = list(standing.channels) if standing and standing.cause == "electrode" else []
         tense = verdict.tau2 > _RELEASE * threshold or (verdict.strain[named] > _RELEASE).any()
-        self._quiet = 0 if now or tense else self._quiet + 1
+        self._quiet = 0 if now or (tense and not verdict.excused) else self._quiet + 1
         lasting = bool(standing and now and now.cause == standing.cause)
         if named and (now is None or now.cause == "electrode"):
             lasting = bool((verdict.strain[named] > _RELEASE).any())

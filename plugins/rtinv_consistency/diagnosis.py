@@ -13,6 +13,8 @@ _DEAD = 0.2  # of an electrode's usual roughness, beside the others
 _FOREHEAD = 0.035  # m behind the foremost electrode
 _ALONE = 0.75  # of an electrode's amplitude, and of the excess in τ²
 _FAST = 0.7  # growth of a residual's steps over that of its level; brain and eyes are slower
+_ALPHA, _RHYTHMIC = (7.0, 14.0), 0.5  # Hz, and their share of the power
+_MOSTLY = 0.25  # of τ², the most that a repair may leave if that is over the threshold
 _EYE = 2.5  # times the usual amplitude
 
 
@@ -23,6 +25,7 @@ class Verdict(NamedTuple):
     cause: str | None  # None if the window passes
     channels: list[int]
     strain: np.ndarray  # of each electrode; over one is out of its limits
+    excused: bool = False  # it is out of them for a rhythm of the brain
 
 
 class Judge:
@@ -55,6 +58,24 @@ class Judge:
         if tau2 <= model.threshold and cause in ("eye", "activity"):
             cause, channels = None, []
         return Verdict(tau2, chi2, model.p_value(tau2), cause, channels, strain)
+
+    def is_repaired(self, cleaned: np.ndarray, verdict: Verdict) -> bool:
+        """Whether the window, as it was imaged, is rid of what the verdict found."""
+        white = cleaned @ self.model.whitener.T
+        if (rms(white) ** 2).sum() > max(self.model.threshold, _MOSTLY * verdict.tau2):
+            return False
+        sizes = residual_sizes(white @ self.model.whitener, self._precision)
+        named = verdict.channels if verdict.cause == "electrode" else []
+        return not (sizes > self._limits)[:, named].any()
+
+    def is_alpha(self, eeg: np.ndarray, sfreq: float) -> bool:
+        """Whether most of the window's power is a rhythm such as closing the eyes brings."""
+        used = eeg[:, self._used]
+        used = used - used.mean(axis=1, keepdims=True)
+        used -= used.mean(axis=0)
+        power = (np.abs(np.fft.rfft(used, 4 * len(used), axis=0)) ** 2).sum(axis=1)
+        hz = np.fft.rfftfreq(4 * len(used), 1 / sfreq)
+        return bool(power[(hz >= _ALPHA[0]) & (hz <= _ALPHA[1])].sum() > _RHYTHMIC * power.sum())
 
     def _life(self, eeg: np.ndarray) -> np.ndarray:
         """Each electrode's share of its usual roughness, relative to the others."""

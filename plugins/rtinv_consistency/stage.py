@@ -35,7 +35,10 @@ class Consistency(rtinv.Stage):
         super().__init__(settings, context)
         self._size = max(_MIN_SAMPLES, round(settings.window * context.sfreq))
         self.window = self._size / context.sfreq
-        self._alarm = Hysteresis(settings.alpha, max(1, round(settings.clear / self.window)))
+        self._calm = max(1, round(settings.clear / self.window))
+        self._alarm = Hysteresis(settings.alpha, self._calm)
+        self._repaired = False  # whether the standing alarm says so
+        self._unrepaired_ago = 0  # windows
         self._parts: list[rtinv.Block] = []
         self._windows: list[np.ndarray] = []
         self._bad: Counter[str] = Counter()
@@ -55,15 +58,15 @@ class Consistency(rtinv.Stage):
         self._parts = [block] if block.gap else [*self._parts, block]
         if (block.sample + len(block.eeg)) % self._size:
             return
-        first, eeg = self._parts[0], np.concatenate([part.eeg for part in self._parts])
-        self._parts = []
+        parts, self._parts = self._parts, []
+        eeg = np.concatenate([part.uncleaned for part in parts])  # cleaning must hide nothing
         if len(eeg) < self._size:
             return
         if block.operator is not self._operator:
             self._operator = block.operator
             self._follow_model()
         if self._judge is not None:
-            self._test(self._judge, first, eeg)
+            self._test(self._judge, parts, eeg)
         elif not self._fitting:
             self._collect(eeg)
 
@@ -82,8 +85,16 @@ class Consistency(rtinv.Stage):
             self._learnt = _digest(baseline)
             self._fit(partial(self._from_calibration, baseline))
 
-    def _test(self, judge: Judge, first: rtinv.Block, eeg: np.ndarray) -> None:
-        verdict, tested, names = judge(eeg), judge.model, first.operator.channels
+    def _test(self, judge: Judge, parts: list[rtinv.Block], eeg: np.ndarray) -> None:
+        first, verdict, tested = parts[0], judge(eeg), judge.model
+        names, repaired = first.operator.channels, False
+        if self.context.cleans and (verdict.cause or self._alarm.condition):
+            cleaned = np.concatenate([part.eeg for part in parts])
+            failed = any(part.unrepaired.any() for part in parts)
+            rhythm = not failed and judge.is_alpha(cleaned, self.context.sfreq)
+            if verdict.cause == "activity" and rhythm:
+                verdict = verdict._replace(cause=None, channels=[], excused=True)
+            repaired = not failed and (rhythm or judge.is_repaired(cleaned, verdict))
         header = {
             "time": first.times[0],
             "sample": first.sample,
@@ -98,16 +109,28 @@ class Consistency(rtinv.Stage):
             "flagged": verdict.cause is not None,
             "cause": verdict.cause,
             "channels": [names[c] for c in verdict.channels],
+            "repaired": repaired and verdict.cause is not None,
             "mode": self.settings.mode,
             "against": tested.name,
         }
         self.context.publish("consistency", header)
-        if self._alarm.push(verdict, tested.threshold):
-            cause, culprits = self._alarm.condition or (None, ())
-            channels = [names[c] for c in culprits]
-            self.context.alarm(
-                cause, _MESSAGES.get(cause or "", "").format(", ".join(channels)), channels
-            )
+        changed = self._alarm.push(verdict, tested.threshold)
+        self._unrepaired_ago = self._unrepaired_ago + 1 if repaired or not verdict.cause else 0
+        repaired = self.context.cleans and self._unrepaired_ago > 0
+        if not changed and not self._repaired:  # a failure stands as long as an alarm would
+            repaired = repaired and self._unrepaired_ago >= self._calm
+        if changed or (self._alarm.condition and repaired != self._repaired):
+            self._repaired = repaired
+            self._raise(names)
+
+    def _raise(self, names: list[str]) -> None:
+        cause, culprits = self._alarm.condition or (None, ())
+        channels = [names[c] for c in culprits]
+        message = _MESSAGES.get(cause or "", "").format(", ".join(channels))
+        if cause and self._repaired:
+            self.context.alarm(cause, f"{message} It was repaired.", channels, repaired=True)
+        else:
+            self.context.alarm(cause, message, channels)
 
     def _collect(self, eeg: np.ndarray) -> None:
         self._windows.append(eeg.astype(np.float32))

@@ -82,12 +82,15 @@ class Evoked(rtinv.Stage):
             self._take()
 
     def observe(self, block: rtinv.Block) -> None:
+        """Cleaning bends the pattern of a response a little, and averaging needs none."""
         if block.operator is not self._operator:
             self._operator = block.operator
             self._good = np.abs(block.operator.projection).sum(axis=0) > 0
-        self._cutter.push(block.sample, block.eeg, not set(block.alarms) - {self.context.name})
+        self._cutter.push(
+            block.sample, block.uncleaned, not set(block.alarms) - {self.context.name}
+        )
         if self._feeds_a_subclass and self.settings.moments:
-            strength = np.linalg.norm(self._centred(block.eeg), axis=1)
+            strength = np.linalg.norm(self._centred(block.uncleaned), axis=1)
             for time, sample in self._moments.push(block.sample, block.times, strength):
                 self._cutter.add("", time, sample)
         self._take()

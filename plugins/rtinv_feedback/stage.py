@@ -69,7 +69,7 @@ class Feedback(rtinv.Stage):
         if self._phase is not None and self._phase.number and self._rule.ready:
             self._elapsed += end - self._end
         self._seen, self._end = self._seen + count, end
-        if block.alarms:
+        if not block.trusted:
             onset = round(_ALARM_ONSET * self.context.sfreq)
             self._rule.forget(min(self._learnt, onset // self._hop))
             self._learnt = 0

@@ -177,7 +177,7 @@ class Sofomore(Evoked):
         marker, sfreq = self._markers[0], self.context.sfreq
         start = max(0, marker.sample + round(self.settings.tmin * sfreq))
         stop = max(0, marker.sample + round(self.settings.tmax * sfreq) + 1)
-        eeg = np.concatenate([block.eeg for block in self._opening])[start:stop]
+        eeg = np.concatenate([block.uncleaned for block in self._opening])[start:stop]
         if not len(eeg):
             return
         if (onset := marker.sample - start) > 0:

@@ -17,7 +17,7 @@ _log = logging.getLogger("rtinv")
 
 
 class Message(dict[str, Any]):
-    """A plugin's message or an alarm, with the keys of a line of `--events`."""
+    """A plugin's message, an alarm or `quality`, with the keys of a line of `--events`."""
 
     @property
     def kind(self) -> str:
@@ -42,7 +42,7 @@ class Output:
     Attributes
     ----------
     messages : list of Message
-        Those of the plugins, and alarms.
+        Those of the plugins, alarms and `quality`.
     markers : list of Marker
     """
 

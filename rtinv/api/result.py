@@ -14,6 +14,7 @@ from rtinv.inputs.stream import Recording
 from rtinv.results.page import join, picture, readable_unit, tag
 from rtinv.results.stc import vertices_of
 from rtinv.results.totals import Totals, as_array
+from rtinv.transport.wire import is_quality
 
 MAX_STC_BYTES = 4 << 30
 
@@ -36,7 +37,7 @@ class Result:
     epoch : array, (samples,), or None
         The number of each row's epoch. Epochs lie end to end.
     messages : list of dict
-        Those of the plugins, and alarms.
+        Those of the plugins, alarms and `quality`.
     markers : list of Marker
     notes : list of str
         What the command would print. Each also went to the logger "rtinv".
@@ -157,6 +158,9 @@ class Result:
         totals = Totals()
         for rows in self._only(~self.rejected):
             totals.add(*rows)
+        for message in self.messages:
+            if is_quality(message.kind, message):
+                totals.add_quality(message)
         return totals
 
     def _only(self, wanted: np.ndarray) -> list[Rows]:

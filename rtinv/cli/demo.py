@@ -20,6 +20,7 @@ class Scenario(StrEnum):
 def demo(
     duration: options.Duration = None,
     method: options.Method = None,
+    clean: options.Clean = None,
     sources: options.Sources = None,
     publish: options.Publish = None,
     scenario: Annotated[

@@ -27,6 +27,7 @@ def invert(
     plugins: options.Plugins = None,
     method: options.Method = None,
     band: options.Band = None,
+    clean: options.Clean = None,
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,

@@ -9,10 +9,12 @@ import numpy as np
 from rich.live import Live
 
 from rtinv.base.text import printable
+from rtinv.cli.head_picture import LEGEND, head_picture
 from rtinv.cli.terminal import console, table
 from rtinv.transport.subscriber import Frame, Subscriber
+from rtinv.transport.wire import is_quality
 
-KINDS = ("status", "power", "dipole", "conductivity")
+KINDS = ("status", "power", "quality", "dipole", "conductivity")
 _STRONGEST = 5
 _SILENT = 3.0  # s without a status
 
@@ -64,17 +66,31 @@ class Monitor:
             rows += (
                 self._locate(power) + _skull(self.latest.get("conductivity")) + _strongest(power)
             )
+        if status["state"] == "running":
+            rows += _quality(self.latest.get("quality"))
         if self.delays:
             rows.append(("latency", f"{1000 * np.median(self.delays):.2f} ms, LSL push to receipt"))
         elif status["latency"] is not None:
             rows.append(("latency", f"{1000 * status['latency']:.2f} ms in the engine"))
         counts = f"{status['received']:,} received, {status['lost']:,} lost"
         rows.append(("samples", f"{counts}, {status['shed'] + status['shed_sources']:,} shed"))
-        rows += [("ALARM", f"from {name}; do not trust the map") for name in status["alarms"]]
+        for name in status["alarms"]:
+            if name in status.header.get("repaired", ()):
+                rows.append(("alarm", f"from {name}; its cause was repaired"))
+            else:
+                rows.append(("ALARM", f"from {name}; do not trust the map"))
         rows += [
             (name, f"{it['state']}  {it['message']}") for name, it in status["plugins"].items()
         ]
         return rows + [("note", warning) for warning in status["warnings"][-3:]]
+
+
+def _quality(quality: Frame | None) -> Rows:
+    if quality is None or quality.info is None or not is_quality(quality.kind, quality.header):
+        return []
+    picture = head_picture(quality.header, quality.info["electrodes"])
+    rows = [("quality", f"{quality['verdict']}  {quality['message']}"), ("electrodes", LEGEND)]
+    return rows + [("", line) for line in picture]
 
 
 def _skull(estimate: Frame | None) -> Rows:

@@ -18,6 +18,10 @@ Band = Annotated[
     tuple[float, float] | None,
     Option(metavar="LOW HIGH", help="Band-pass in Hz; 0 leaves an edge open.", show_default="1 40"),
 ]
+Clean = Annotated[
+    bool | None,
+    Option("--clean/--no-clean", help="Remove noise, blinks, muscle and hum.", show_default="on"),
+]
 Sources = Annotated[int | None, Option(help="1284, 5124 or 20484.", show_default="5124")]
 Unit = Annotated[
     str | None, Option(help="Unit of the stored values: V, mV, uV, nV, or a step such as 0.1uV.")

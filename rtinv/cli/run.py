@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from rtinv.cli import options
-from rtinv.cli.live import serve_session, until_signalled
+from rtinv.cli.live import first_to_end, serve_session, until_signalled
 from rtinv.cli.terminal import tell
 from rtinv.cli.view import NoBrowser
 
@@ -17,6 +17,7 @@ def run(
     stream: options.Stream = None,
     method: options.Method = None,
     band: options.Band = None,
+    clean: options.Clean = None,
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,
@@ -41,6 +42,7 @@ def run(
     """Image a live LSL stream and publish the estimates."""
     settings = options.configure(config, locals())
 
+    from rtinv.cli.head_picture import show_electrodes
     from rtinv.inputs.lsl import streams as lsl
     from rtinv.transport.listening import check_exposure
     from rtinv.transport.publisher import Publisher
@@ -53,7 +55,10 @@ def run(
             if view:
                 viewer = launch.beside(publisher.endpoint, settings.session, not no_browser, tell)
                 stack.enter_context(viewer)
-            await serve_session(settings, publisher, duration, tell)
+            await first_to_end(
+                serve_session(settings, publisher, duration, tell),
+                show_electrodes(publisher.channel(settings.session)),
+            )
 
     check_exposure(settings.output.publish, insecure, "Use `rtinv serve` with keys")
     options.check_files(settings)

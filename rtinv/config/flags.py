@@ -3,6 +3,7 @@
 KEYS = {
     "method": "inverse.method",
     "band": "signal.band",
+    "clean": "signal.clean",
     "sources": "head.sources",
     "unit": "input.unit",
     "channels": "input.channels",

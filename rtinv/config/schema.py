@@ -57,6 +57,10 @@ class InputSettings(Settings):
         return value
 
 
+class SignalSettings(FilterSettings):
+    clean: bool | None = None  # on, unless the input is epochs or the user gives the noise
+
+
 class HeadSettings(Settings):
     sources: Literal[1284, 5124, 20484] = 5124
     orientation: Literal["free", "fixed"] | None = None
@@ -106,7 +110,7 @@ class Config(Settings):
     version: int = FORMAT_VERSION
     session: str = wire.DEFAULT_SESSION
     input: InputSettings = InputSettings()
-    signal: FilterSettings = FilterSettings()
+    signal: SignalSettings = SignalSettings()
     head: HeadSettings = HeadSettings()
     inverse: dict[str, Any] = Field(default_factory=dict)
     calibration: CalibrationSettings = CalibrationSettings()

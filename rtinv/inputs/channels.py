@@ -9,14 +9,15 @@ from rtinv.head.labels import label_key
 from rtinv.inputs.stream import Channel, Description
 
 MIN_ELECTRODES = 2
+MAX_EOG = 8
 SKIP = "-"  # in --channels: leave this one out
 
-TRIGGER = "a trigger"
+TRIGGER, EOG = "a trigger", "an eye electrode"
 _PURPOSES = {
     TRIGGER: r"trig(ger)?(stream)?|trg|devicetrigger|status|sti(m(ulus)?)?|markers?|events?|ttl",
     "a counter or clock": r"(sample|packet)?(counter|index|number)|time(stamps?)?|interpolated?",
     "an auxiliary input": r"(right|left)?aux(right|left|l|r)?|exg?|erg|misc|analog|bip|other",
-    "an eye electrode": r"[a-z]{0,5}eog[a-z]{0,6}|[hv]eo[lru]?|eyes?|[ils]o(?=\d)|[lr]oc",
+    EOG: r"[a-z]{0,5}eog[a-z]{0,6}|[hv]eo[lru]?|eyes?|[ils]o(?=\d)|[lr]oc",
     "a body sensor": r"[a-z]{0,5}(ecg|ekg|emg)[a-z]{0,5}|gsr|eda|resp|ppg|plet|temp",
     "a motion sensor": r"(acc(el(erometer)?)?|gyro?(scope)?|mag(netometer)?|motion)[xyz]?",
     "a device reading": r"battery(level)?|validation(indicator)?|impedance|cms|drl|gnd|ground",
@@ -35,6 +36,8 @@ class Layout:
         The reason for leaving out each other channel, by its label.
     triggers : dict
         The label of each trigger channel, by its place.
+    eog : list
+        The places of the channels beside the eyes.
     """
 
     columns: list[int]
@@ -42,6 +45,7 @@ class Layout:
     ignored: dict[str, str]
     triggers: dict[int, str]
     notes: list[str] = field(default_factory=list)
+    eog: list[int] = field(default_factory=list)
 
 
 def purpose(channel: Channel) -> str | None:
@@ -125,6 +129,7 @@ def choose(
         ignored={shown[place]: reason for place, reason in reasons.items() if reason},
         triggers={place: shown[place] for place, reason in reasons.items() if reason == TRIGGER},
         notes=notes,
+        eog=[p for p, why in reasons.items() if why == EOG and channels[p].type != "bad"][:MAX_EOG],
     )
 
 

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rtinv.config.schema import Config
 from rtinv.inputs.clock import SampleClock
 from rtinv.inputs.units import Scaling
 from rtinv.live.status import Status
@@ -34,7 +33,7 @@ class SessionRecording:
             self._status.warn(f'The recording goes on in a new file beside "{self.path}".')
         report = partial(call_from_thread, asyncio.get_running_loop(), self._alarm, clock)
         self._recorder = recorder.Recorder(
-            self._path, plan.description, _settings(plan.config, scaling), clock.sample, report
+            self._path, plan.description, _settings(plan, scaling), clock.sample, report
         )
         return self._recorder
 
@@ -58,10 +57,12 @@ class SessionRecording:
         self._sink.send("alarm", alarm | place | {"cause": "recording", "message": message})
 
 
-def _settings(config: Config, scaling: Scaling) -> dict[str, Any]:
+def _settings(plan: Plan, scaling: Scaling) -> dict[str, Any]:
     """What `rtinv invert` needs to repeat the session, from any folder."""
+    config = plan.config
     left_out: Any = {"input": {"stream", "wait"}, "output": {"publish", "record"}}
     settings = _plain(config.model_dump(exclude_unset=True, exclude=left_out))
+    settings.setdefault("signal", {})["clean"] = plan.cleans
     source = settings.setdefault("input", {})
     if scaling.doubtful and config.input.unit is None:
         source["unit"] = scaling.unit

@@ -191,6 +191,7 @@ class Session(ABC):
             header |= {"model": operator.model, "method": operator.method}
             header |= {"bad_channels": steps.filtering.bad, "calibrating": pipeline.calibrating}
             header |= {"plugins": steps.stages.status(), "alarms": steps.stages.alarms}
+            header["repaired"] = steps.stages.repaired
             header["calibrated"] = self.calibration is not None
         if self._recording:
             header["recording"] = self._recording.path

@@ -48,5 +48,6 @@ class Status:
             "bad_channels": {},
             "plugins": {},
             "alarms": (),
+            "repaired": (),
             **self.counts,
         }

@@ -8,13 +8,17 @@ import numpy as np
 from rtinv.inputs.channels import Layout
 from rtinv.inputs.stream import Chunk
 from rtinv.pipeline.samples import Samples
-from rtinv.signal.filters import MAX_STEP, Filter, FilterDesign, FilterOutput
+from rtinv.signal.cleaning.quality import Defects
+from rtinv.signal.filters import MAX_STEP, Filter, FilterDesign
 from rtinv.signal.health import Health
+from rtinv.signal.reference import Reference
 
 
 class Filtered(NamedTuple):
     samples: Samples  # decimated
-    full: FilterOutput  # at the input's rate
+    volts: np.ndarray  # the electrodes at the input's rate, before the filters
+    full: np.ndarray  # and after them
+    kept: slice  # the rows of those that are in `samples`
 
 
 class HealthChange(NamedTuple):
@@ -45,13 +49,22 @@ class Filtering:
         The fault of each bad electrode.
     """
 
-    def __init__(self, layout: Layout, design: FilterDesign) -> None:
+    def __init__(
+        self, layout: Layout, design: FilterDesign, reference: Reference | None = None
+    ) -> None:
         self.bad: dict[str, str] = {}
         self.design = design
         self._names = layout.names
-        self._columns = np.array(layout.columns, np.intp)
-        self._filter = Filter(design, len(layout.names), MAX_STEP)
-        self._health = Health(design.sfreq * design.decimate, len(layout.names))
+        self._columns = np.array(layout.columns + layout.eog, np.intp)
+        self._filter = Filter(design, len(self._columns), MAX_STEP)
+        self._health = Health(design.sfreq * design.decimate, len(layout.names), reference)
+
+    @property
+    def defects(self) -> Defects:
+        health = self._health
+        channel = health.reference.channel if health.reference else None
+        reference = None if channel is None else self._names[channel]
+        return Defects(self.bad, health.silent, health.pulses, reference)
 
     def pieces(self, chunk: Chunk, may_overrun: bool = False) -> Iterator[Chunk]:
         """The chunk, cut where the windows end in which health is judged.
@@ -66,13 +79,15 @@ class Filtering:
             yield chunk
 
     def push(self, piece: Chunk, factors: np.ndarray) -> Filtered:
-        """`factors` take each electrode's stored values to volts."""
-        full = self._filter.push(piece.data, self._columns, factors)
-        return Filtered(Samples(piece.times[full.kept], full.filtered[full.kept]), full)
+        """`factors` take the stored values of each electrode, and then of each EOG, to volts."""
+        volts, rows, kept = self._filter.push(piece.data, self._columns, factors)
+        count = len(self._names)
+        samples = Samples(piece.times[kept], rows[kept, :count], rows[kept, count:])
+        return Filtered(samples, volts[:, :count], rows[:, :count], kept)
 
     def judge(self, filtered: Filtered) -> HealthChange | None:
         """Apart from `push`, so that estimates need not wait for it."""
-        volts, full, kept = filtered.full
+        _, volts, full, kept = filtered
         changed_after = self._health.push(volts, full)
         if changed_after is None:
             return None

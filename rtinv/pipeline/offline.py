@@ -89,6 +89,8 @@ def probe(recording: Recording) -> np.ndarray:
 def _open(recording: Recording, config: Config, warn: Warn) -> tuple[Plan, Scaling]:
     for note in recording.notes:
         warn(note)
+    if recording.epochs is not None and config.signal.clean is None:
+        config = config.with_changes("signal", clean=False)  # it learns from a running stream
     plan = plan_session(recording.description, config)
     return plan, plan.scaling(probe(recording))
 
@@ -101,13 +103,13 @@ def _read_baseline(
     recording: Recording, plan: Plan, scaling: Scaling, seconds: float, warn: Warn
 ) -> Calibration:
     baseline = BaselineCollector(plan.config, plan.head, plan.description.sfreq, seconds)
-    filtering = Filtering(plan.layout, _design(plan))
+    filtering = Filtering(plan.layout, _design(plan), plan.reference())
     for chunk in recording.chunks():
         if chunk.gap:
             filtering.skip(chunk.gap)
         for piece in filtering.pieces(chunk):
             filtered = filtering.push(piece, scaling.factors)
-            baseline.push(filtered.full.volts, filtered.samples.eeg, filtering.bad)
+            baseline.push(filtered.volts, filtered.samples.eeg, filtering.bad)
             filtering.judge(filtered)
         if not baseline.missing:
             break

@@ -10,7 +10,8 @@ from rtinv.pipeline.filtering import Filtered, HealthChange
 from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.pipeline.model.recipe import DEFAULT_BASELINE, Recipe
-from rtinv.pipeline.samples import Estimates, Samples
+from rtinv.pipeline.quality_notes import QualityNotes
+from rtinv.pipeline.samples import Estimates, Samples, split
 from rtinv.pipeline.steps import Steps
 from rtinv.results.recorder import Recorder
 from rtinv.stages.protocol import Block
@@ -28,6 +29,7 @@ class Pipeline:
         self._warn = steps.surroundings.warn
         self._live = steps.surroundings.post is not None
         self._baseline = steps.first_baseline
+        self._quality_notes = QualityNotes()
         self._tell_how_it_begins()
         self._announce()
         steps.stages.start()
@@ -48,6 +50,8 @@ class Pipeline:
             if self._baseline is not None:
                 self._calibrate(self._baseline, filtered)
             self._image(filtered.samples, expand)
+            if steps.cleaning.has_news:
+                self._publish_quality()
             if change := steps.filtering.judge(filtered):
                 self._follow_health(change)
             for marker in steps.triggers.markers(piece):
@@ -64,8 +68,8 @@ class Pipeline:
         rest: Samples | None = samples
         while rest is not None:
             self._swap_if_due()
-            part, rest = rest.split(self._undisturbed(len(rest.times)))
-            estimates = steps.projection.push(part)
+            part, rest = split(rest, self._undisturbed(len(rest.times)))
+            estimates = steps.projection.push(steps.cleaning.push(part))
             steps.clock.advance(len(part.times), float(part.times[-1]))
             self._publish(estimates, expand)
 
@@ -73,7 +77,8 @@ class Pipeline:
         if estimates is None:
             return
         steps, stages = self.steps, self.steps.stages
-        header = steps.results.header(estimates, stages.alarms, stages.missing(estimates.sample))
+        missing = stages.missing(estimates.sample)
+        header = steps.results.header(estimates, stages.alarms, stages.repaired, missing)
         for kind, own_header, data in steps.results.messages(estimates, header, expand):
             self._sink.send(kind, own_header, data)
         if self._sink.wants("power"):
@@ -81,9 +86,17 @@ class Pipeline:
         else:
             steps.power.flush()
         if stages.observing:
-            sample, gap, samples, modes, operator = estimates
-            times, eeg = samples
-            stages.observe(Block(sample, times, eeg, modes, operator, gap, stages.alarms))
+            sample, gap, (times, eeg, uncleaned, unrepaired), modes, operator = estimates
+            marks = gap, stages.alarms, stages.repaired
+            stages.observe(
+                Block(sample, times, eeg, modes, operator, *marks, uncleaned, unrepaired)
+            )
+
+    def _publish_quality(self) -> None:
+        for header in self.steps.cleaning.judge(self.steps.filtering.defects, self.steps.clock):
+            self._sink.send("quality", header)
+            for note in self._quality_notes.after(header):
+                self._warn(note)
 
     def mark(self, marker: Marker) -> None:
         """Take a marker from outside the stream, on the EEG's clock."""
@@ -142,6 +155,7 @@ class Pipeline:
             if self._recorder:
                 self._recorder.swap(swaps.asked, sample)
             self.steps.projection.use(swaps.take(sample))
+            self.steps.cleaning.use(swaps.recipe.good)
             self._announce()
 
     def _calibrate(self, baseline: BaselineCollector, filtered: Filtered) -> None:
@@ -149,7 +163,7 @@ class Pipeline:
             settings = self.plan.config.calibration
             return replace(recipe, calibration=baseline.finish(self._warn), settings=settings)
 
-        taken = baseline.push(filtered.full.volts, filtered.samples.eeg, self.steps.filtering.bad)
+        taken = baseline.push(filtered.volts, filtered.samples.eeg, self.steps.filtering.bad)
         if not baseline.missing:
             self._baseline = None
             self.steps.swaps.change(self.steps.clock.sample + taken, calibrated)
@@ -170,6 +184,8 @@ class Pipeline:
         notes, count = self.plan.notes(self._scaling), len(self.plan.layout.names)
         if count <= FEW_ELECTRODES:
             notes.append(resolution(count))
+        if self.steps.cleaning.limits:
+            notes.append(self.steps.cleaning.limits)
         if self._baseline is not None:
             seconds = self._baseline.missing / self.steps.clock.sfreq
             notes.append(f"Calibrating on the first {seconds:g} s.")
@@ -186,6 +202,7 @@ class Pipeline:
             "stream": plan.description.name,
             "band": plan.config.signal.band,
             "delay": steps.filtering.design.delay + operator.lag / clock.sfreq,
+            "clean": self.steps.plan.cleans,
             "input_unit": self._scaling.unit,
             "input_unit_reason": self._scaling.reason,
             "ignored": plan.layout.ignored,

@@ -44,8 +44,7 @@ class PowerWindows:
         start, ended = 0, []
         while start < len(estimates.modes):
             window = self._open = self._open or self._begin(estimates, header, start)
-            for key in ("alarms", "missing"):
-                window.header[key] = sorted({*window.header[key], *header[key]})
+            _merge_marks(window.header, header)
             room = self._length - (estimates.sample + start) % self._length
             modes = estimates.modes[start : start + room]
             window.scatter += modes.T @ modes
@@ -69,6 +68,15 @@ class PowerWindows:
         }
         rank = estimates.operator.rank
         return Window(estimates.operator, header | place, np.zeros((rank, rank)))
+
+
+def _merge_marks(window: Header, later: Header) -> None:
+    """A window is only as sound as its worst samples."""
+    lasting = {name for h in (window, later) for name in h["alarms"] if name not in h["repaired"]}
+    for key in ("alarms", "missing"):
+        window[key] = sorted({*window[key], *later[key]})
+    window["repaired"] = [name for name in window["alarms"] if name not in lasting]
+    window["unrepaired"] = window["unrepaired"] or later["unrepaired"]
 
 
 class PowerSender:

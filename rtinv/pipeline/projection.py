@@ -1,9 +1,9 @@
-"""From filtered EEG to the modes of one operator."""
+"""From cleaned EEG to the modes of one operator."""
 
 import numpy as np
 
 from rtinv.inverse.operator import Operator
-from rtinv.pipeline.samples import Estimates, Samples
+from rtinv.pipeline.samples import Cleaned, Estimates, joined, split
 
 
 class Projection:
@@ -19,11 +19,11 @@ class Projection:
         self.sample = sample
         self._operator = operator
         self._stream = operator.mode_stream()
-        self._held: Samples | None = None
+        self._held: Cleaned | None = None
         self._gap = 0
 
-    def push(self, samples: Samples) -> Estimates | None:
-        self._held = samples if self._held is None else self._held.followed_by(samples)
+    def push(self, samples: Cleaned) -> Estimates | None:
+        self._held = samples if self._held is None else joined(self._held, samples)
         return self._release(self._stream.push(samples.eeg))
 
     def flush(self) -> Estimates | None:
@@ -41,7 +41,7 @@ class Projection:
     def _release(self, modes: np.ndarray) -> Estimates | None:
         if self._held is None or not len(modes):
             return None
-        samples, self._held = self._held.split(len(modes))
+        samples, self._held = split(self._held, len(modes))
         estimates = Estimates(self.sample, self._gap, samples, modes, self._operator)
         self.sample += len(modes)
         self._gap = 0

@@ -1,4 +1,4 @@
-"""From modes to the messages `modes`, `regions`, `sources` and `eeg`."""
+"""From modes to the messages `modes`, `regions`, `sources`, `eeg` and `uncleaned`."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,13 @@ class Results:
         self._buffers = Buffers()
         self._sources_gap = 0
 
-    def header(self, estimates: Estimates, alarms: Sequence[str], missing: Sequence[str]) -> Header:
+    def header(
+        self,
+        estimates: Estimates,
+        alarms: Sequence[str],
+        repaired: Sequence[str],
+        missing: Sequence[str],
+    ) -> Header:
         return {
             "sample": estimates.sample,
             "time": float(estimates.samples.times[0]),
@@ -40,6 +46,8 @@ class Results:
             "model": estimates.operator.model,
             "gap": estimates.gap,
             "alarms": alarms,
+            "repaired": repaired,
+            "unrepaired": True in estimates.samples.unrepaired.tolist(),
             "missing": missing,
         }
 
@@ -58,6 +66,8 @@ class Results:
                 self.shed += len(estimates.modes)
         if self._wants("eeg"):
             yield "eeg", header | {"unit": "V"}, estimates.samples.eeg
+        if self._wants("uncleaned"):
+            yield "uncleaned", header | {"unit": "V"}, estimates.samples.uncleaned
 
     def _sources(self, estimates: Estimates, header: Header) -> Iterator[Message]:
         kernel, times = estimates.operator.kernel, estimates.samples.times

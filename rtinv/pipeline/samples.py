@@ -1,6 +1,6 @@
 """The values that pass from step to step."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -8,20 +8,20 @@ from rtinv.inverse.operator import Operator
 
 
 class Samples(NamedTuple):
-    """Consecutive filtered samples. Each array has a row for each."""
+    """Consecutive filtered samples, in volts."""
 
     times: np.ndarray
-    eeg: np.ndarray  # (samples, electrodes), V
+    eeg: np.ndarray  # (samples, electrodes)
+    eog: np.ndarray  # (samples, EOG channels), which cleaning uses
 
-    def split(self, count: int) -> tuple["Samples", "Samples | None"]:
-        """The first rows, and the rest if there is one."""
-        if count >= len(self.times):
-            return self, None
-        first, rest = [rows[:count] for rows in self], [rows[count:] for rows in self]
-        return Samples(*first), Samples(*rest)
 
-    def followed_by(self, later: "Samples") -> "Samples":
-        return Samples(*map(np.concatenate, zip(self, later, strict=True)))
+class Cleaned(NamedTuple):
+    """The same as they are imaged. With cleaning off, `eeg` is `uncleaned`."""
+
+    times: np.ndarray
+    eeg: np.ndarray
+    uncleaned: np.ndarray
+    unrepaired: np.ndarray  # (samples,): whether an artifact is left that cleaning could not remove
 
 
 class Estimates(NamedTuple):
@@ -29,6 +29,21 @@ class Estimates(NamedTuple):
 
     sample: int  # the index of the first
     gap: int  # samples lost just before it
-    samples: Samples
+    samples: Cleaned
     modes: np.ndarray  # (samples, modes)
     operator: Operator
+
+
+Rows = TypeVar("Rows", Samples, Cleaned)
+
+
+def split(rows: Rows, count: int) -> tuple[Rows, Rows | None]:
+    """The first rows, and the rest if there is one."""
+    if count >= len(rows.times):
+        return rows, None
+    kind = type(rows)
+    return kind(*[array[:count] for array in rows]), kind(*[array[count:] for array in rows])
+
+
+def joined(first: Rows, second: Rows) -> Rows:
+    return type(first)(*map(np.concatenate, zip(first, second, strict=True)))

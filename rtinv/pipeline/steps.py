@@ -7,6 +7,7 @@ from rtinv.base.background import Background, inline
 from rtinv.base.callbacks import Post, Warn
 from rtinv.inputs.clock import SampleClock
 from rtinv.inputs.triggers import Triggers
+from rtinv.pipeline.cleaning import Cleaning, NoCleaning
 from rtinv.pipeline.filtering import Filtering
 from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.calibration import Calibration
@@ -43,6 +44,7 @@ class Steps:
     triggers: Triggers
     filtering: Filtering
     first_baseline: BaselineCollector | None
+    cleaning: Cleaning | NoCleaning
     swaps: Swaps
     projection: Projection
     results: Results
@@ -61,16 +63,19 @@ def make_steps(
     """`calibration` is one that is at hand already. `schedule` repeats a recording's swaps."""
     config, sink, warn = plan.config, surroundings.sink, surroundings.warn
     design = FilterDesign(config.signal, plan.description.sfreq)
-    filtering = Filtering(plan.layout, design)
     clock = SampleClock(design.sfreq, first_sample)
     recipe, baseline = first_recipe(plan, design.sfreq, calibration), None
     if seconds := recipe.baseline_seconds:
         baseline = BaselineCollector(config, recipe.head, plan.description.sfreq, seconds)
     swaps = Swaps(recipe, surroundings.background, warn, schedule or {})
+    cleaning: Cleaning | NoCleaning = NoCleaning()
+    if plan.cleans:
+        cleaning = Cleaning(recipe.head, design, recipe.good, len(plan.layout.eog), swaps.baseline)
     facilities = Facilities(
         session=config.session,
         band=recipe.band,
         filters=design,
+        cleans=plan.cleans,
         clock=clock,
         model=swaps,
         sink=sink,
@@ -84,8 +89,9 @@ def make_steps(
         surroundings=surroundings,
         clock=clock,
         triggers=Triggers(plan.layout.triggers),
-        filtering=filtering,
+        filtering=Filtering(plan.layout, design, plan.reference()),
         first_baseline=baseline,
+        cleaning=cleaning,
         swaps=swaps,
         projection=Projection(swaps.operator, first_sample),
         results=Results(design.sfreq, config.engine.threads, sink.wants),

@@ -1,4 +1,4 @@
-"""Write plugins' messages as JSON lines, beside another sink."""
+"""Write plugins' messages, alarms and `quality` as JSON lines, beside another sink."""
 
 import json
 import math
@@ -49,4 +49,4 @@ def as_json(value: Any) -> Any:
 
 
 def is_event(kind: str) -> bool:
-    return kind == "alarm" or kind not in wire.ENGINE_KINDS
+    return kind == "alarm" or kind not in (*wire.ENGINE_KINDS, "uncleaned")

@@ -12,13 +12,13 @@ import numpy as np
 from rtinv.base.storage import atomic_write
 from rtinv.results.result_file import ResultFile
 from rtinv.results.totals import Totals, as_array
-from rtinv.transport.wire import Header
+from rtinv.transport.wire import Header, is_quality
 
 
 class NpzFile(ResultFile):
     """Region time courses, and the power of each source and region."""
 
-    kinds = ("modes", "regions")
+    kinds = ("modes", "regions", "quality")
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.paths = [path]
@@ -33,6 +33,8 @@ class NpzFile(ResultFile):
             self._totals.add(self.operator, header, data)
             self._times.write((header["time"] + np.arange(len(data)) / header["sfreq"]).data)
             self._marks.write(np.full(len(data), bool(header["alarms"])).data)
+        elif is_quality(kind, header):
+            self._totals.add_quality(header)
         elif kind == "regions" and data is not None:
             self._regions.write(data.astype("<f4").tobytes())
 

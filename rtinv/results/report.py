@@ -1,4 +1,4 @@
-"""A recording's report: cortex views, strongest regions, channel health, alarms and settings."""
+"""A recording's report: cortex views, strongest regions, quality, alarms and settings."""
 
 import re
 from collections import Counter
@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 
 from rtinv.base.storage import atomic_write
-from rtinv.errors import InputError
+from rtinv.errors import InputError, listed
 from rtinv.inverse.operator import Operator
 from rtinv.results.page import Html, bar, figures, join, page, picture, readable_unit, table, tag
+from rtinv.results.report_quality import QualitySection
 from rtinv.results.result_file import ResultFile
 from rtinv.results.totals import PowerTotal
-from rtinv.transport.wire import Header
+from rtinv.transport.wire import Header, is_quality
 
 MAX_ROWS = 500  # of a list that grows with the recording
 _STRONGEST = 12
-_IN_TABLES = re.compile(r", alarm (raised|cleared): | has recovered\.$")
+_IN_TABLES = re.compile(r", alarm (raised|cleared): | has recovered\.$|^Quality: ")
 
 
 @dataclass
@@ -65,7 +66,7 @@ class _Spells:
 
 
 class ReportFile(ResultFile):
-    kinds = ("modes", "eeg", "alarm", "consistency")
+    kinds = ("modes", "eeg", "alarm", "consistency", "quality")
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.paths = [path]
@@ -79,6 +80,7 @@ class ReportFile(ResultFile):
         self._faults: dict[str, str] = {}
         self._left_out, self._alarms = _Spells(), _Spells()
         self._ever_bad: set[str] = set()
+        self._quality = QualitySection()
 
     def begin(
         self, title: str, settings: Mapping[str, Any], tell: Callable[[str], None]
@@ -116,6 +118,8 @@ class ReportFile(ResultFile):
                 self._counts["alarmed"] += len(data)
         elif kind == "eeg" and data is not None:
             self._squares = self._squares + np.square(data, dtype=float).sum(axis=0)
+        elif is_quality(kind, header):
+            self._quality.add(header)
         elif kind == "consistency":
             self._counts.update(tested=1, flagged=int(header["flagged"]))
         elif kind == "alarm" and header["state"] == "raised":
@@ -132,6 +136,7 @@ class ReportFile(ResultFile):
         sections = {
             "Cortex": self._cortex(factor * sources, unit),
             "Strongest regions": self._regions(factor * regions, unit),
+            "Signal quality": self._quality.html(self.info),
             "Channel health": self._health(),
             "Alarms": self._alarm_list(),
             "Notes": tag(
@@ -152,6 +157,7 @@ class ReportFile(ResultFile):
                 "Electrodes": f"{len(info['channels'])} at {info['sfreq']:g} Hz",
                 "Method": info["method"],
                 "Sources": f"{info['n_sources']:,}",
+                "Quality": self._quality.headline(),
                 "Samples lost": f"{counts['lost']:,}",
                 "Electrodes left out": len(self._ever_bad),
                 "Alarms": self._alarms.count or (0 if counts["tested"] else "not tested"),
@@ -196,7 +202,9 @@ class ReportFile(ResultFile):
         used = (
             f"{len(names) - len(self._ever_bad)} of {len(names)} electrodes were used throughout."
         )
-        every = table(("Electrode", "Filtered RMS, µV", "", ""), rows)
+        if noisy := [name for name, state in self._quality.poor().items() if state == "noisy"]:
+            used += f" Much of what {listed(noisy)} measured was noise."
+        every = table(("Electrode", "RMS as imaged, µV", "", ""), rows)
         details = tag("details", tag("summary", "Every electrode"), every)
         return join([tag("p", used), self._left_out.html("Electrode"), details])
 

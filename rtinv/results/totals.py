@@ -49,10 +49,18 @@ class Totals:
     def __init__(self) -> None:
         self.power = PowerTotal()
         self._missing: set[str] = set()
+        self._times: list[float] = []
+        self._verdicts: list[str] = []
+        self._noise: list[np.ndarray] = []
 
     def add(self, operator: Operator, header: Header, modes: np.ndarray) -> None:
         self.power.add(operator, modes)
         self._missing.update(header["missing"])
+
+    def add_quality(self, header: Header) -> None:
+        self._times.append(header["time"])
+        self._verdicts.append(header["verdict"])
+        self._noise.append(np.array(header["noise"], np.float32))
 
     def entries(self, operator: Operator, sfreq: float) -> dict[str, Any]:
         power, region_power = self.power.means()
@@ -68,6 +76,9 @@ class Totals:
             "unit": operator.unit,
             "method": operator.method,
             "missing": sorted(self._missing),
+            "quality_times": np.array(self._times, float),
+            "quality_verdict": np.array(self._verdicts, str),
+            "quality_noise": np.array(self._noise, np.float32).reshape(-1, len(operator.channels)),
         }
 
 

@@ -79,8 +79,8 @@ class FilterDesign:
     ----------
     sfreq : float
         The rate of the output.
-    sections : array, (sections, 8)
-        Each one's coefficients, and the state that a constant input of one settles to.
+    sections : array, (sections, 6)
+        Each one's coefficients.
     """
 
     def __init__(self, settings: FilterSettings, sfreq: float) -> None:
@@ -88,8 +88,7 @@ class FilterDesign:
         self.decimate = settings.decimate
         self._input_sfreq = sfreq
         self._band = settings.band
-        sections = _cascade_for(settings, sfreq)
-        self.sections = np.hstack([sections, _steady_state(sections)])
+        self.sections = _cascade_for(settings, sfreq)
 
     @property
     def delay(self) -> float:
@@ -99,9 +98,13 @@ class FilterDesign:
 
     def delay_at(self, frequency: float) -> float:
         turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
-        halves = self.sections[:, :6].reshape(-1, 2, 3)
+        halves = self.sections.reshape(-1, 2, 3)
         delays = ((halves @ (np.arange(3) * turn)) / (halves @ turn)).real
         return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
+
+    def gain_at(self, frequency: float) -> float:
+        turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
+        return float(np.abs((self.sections[:, :3] @ turn) / (self.sections[:, 3:] @ turn)).prod())
 
     def autocorrelation(self, length: int) -> np.ndarray:
         """That of the output for white noise, from lag 0."""
@@ -121,33 +124,54 @@ class FilterOutput(NamedTuple):
     kept: slice  # those that decimation leaves
 
 
-class Filter:
-    """Filters and decimates `(samples, channels)`, each channel on its own.
+class Sections:
+    """Second-order sections at work on `(samples, channels)`, each channel on its own.
 
     A channel starts as if it had always been at its first level, so an offset makes no
-    transient. After a gap, or after NaN, infinity or a step beyond `max_step`, it joins its new
-    level in the same way.
+    transient. After `interrupt`, or after NaN, infinity or a step beyond `max_step`, it joins its
+    new level in the same way.
     """
+
+    def __init__(self, sections: np.ndarray, n_channels: int, max_step: float = np.inf) -> None:
+        self._sections = _with_steady_state(sections)
+        self._max_step = max_step
+        self._all = np.arange(n_channels), np.ones(n_channels)
+        # A pair of rows for each section. The last pair has the level, and whether it is unknown.
+        self._state = np.zeros((len(sections) + 1, 2, n_channels))
+        self.interrupt()
+        with _COMPILING:  # or sessions that start together would each load it
+            self._run = _compiled()
+
+    def gather(
+        self, stored: np.ndarray, columns: np.ndarray, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """These columns times these factors, before and after the sections, in one call."""
+        if stored.dtype not in _STORED:
+            stored = stored.astype(float)
+        shape, sections = (len(stored), len(columns)), self._sections
+        volts, filtered = np.empty(shape), np.empty(shape)
+        self._run(stored, columns, factors, volts, filtered, sections, self._state, self._max_step)
+        return volts, filtered
+
+    def push(self, chunk: np.ndarray) -> np.ndarray:
+        return self.gather(chunk, *self._all)[1]
+
+    def interrupt(self) -> None:
+        self._state[-1, 1] = 1
+
+
+class Filter:
+    """A design's sections, and then its decimation."""
 
     def __init__(self, design: FilterDesign, n_channels: int, max_step: float = np.inf) -> None:
         self.design = design
-        self._max_step = max_step
-        # A pair of rows for each section. The last pair has the level, and whether it is unknown.
-        self._state = np.zeros((len(design.sections) + 1, 2, n_channels))
-        self._state[-1, 1] = 1
-        with _COMPILING:  # or sessions that start together would each load it
-            self._run = _compiled()
+        self._sections = Sections(design.sections, n_channels, max_step)
         self._position = 0
 
     def push(self, stored: np.ndarray, columns: np.ndarray, factors: np.ndarray) -> FilterOutput:
-        """Filter these columns, times these factors, in one compiled call."""
-        if stored.dtype not in _STORED:
-            stored = stored.astype(float)
-        shape, step = (len(stored), len(columns)), self.design.decimate
-        volts, filtered = np.empty(shape), np.empty(shape)
-        sections = self.design.sections
-        self._run(stored, columns, factors, volts, filtered, sections, self._state, self._max_step)
-        kept = slice(-self._position % step, None, step)
+        """Filter these columns, times these factors."""
+        volts, filtered = self._sections.gather(stored, columns, factors)
+        kept = slice(-self._position % self.design.decimate, None, self.design.decimate)
         self._position += len(stored)
         return FilterOutput(volts, filtered, kept)
 
@@ -161,19 +185,19 @@ class Filter:
         step = self.design.decimate
         lost = len(range(-self._position % step, count, step))
         self._position += count
-        self._state[-1, 1] = 1
+        self._sections.interrupt()
         return lost
 
 
-def _steady_state(sections: np.ndarray) -> np.ndarray:
-    """`(sections, 2)`: the state that a constant input of one settles to."""
+def _with_steady_state(sections: np.ndarray) -> np.ndarray:
+    """With two more columns: the state that a constant input of one settles to."""
     state = np.empty((len(sections), 2))
     level = 1.0
     for row, section in zip(state, sections, strict=True):
         output = level * section[:3].sum() / section[3:].sum()
         row[:] = output - section[0] * level, section[2] * level - section[5] * output
         level = output
-    return state
+    return np.hstack([sections, state])
 
 
 @cache

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 
 from rtinv.signal.medians import median
+from rtinv.signal.reference import Reference
 
 WINDOW = 0.25  # s
 RECOVERY = 8  # sound windows in a row
@@ -19,6 +20,7 @@ _RAIL = 1e-3  # V; a constant beyond this is a rail
 _NOISY = (4.5, 15e-6)  # times the median channel, V between samples
 _HUGE = (8.0, 150e-6)  # times the median channel, V in the band
 _SHARED = 0.7  # correlation with another electrode
+_PULSE = (10.0, 150e-6)  # times the usual step between samples, V
 _BEYOND_EEG = 500e-6  # V RMS; several loose electrodes pick up the same interference
 
 
@@ -32,9 +34,14 @@ class Health:
     silent : bool
         No channel had a signal in the last window. That is the device's fault, and says
         nothing about single electrodes.
+    pulses : int
+        The windows so far in which most channels leapt at once.
     """
 
-    def __init__(self, sfreq: float, n_channels: int) -> None:
+    def __init__(self, sfreq: float, n_channels: int, reference: Reference | None = None) -> None:
+        """Without `reference`, a channel of zeros is flat."""
+        self.reference = reference
+        self.pulses = 0
         self.bad: dict[int, str] = {}
         self.silent = False
         self.length = max(16, round(WINDOW * sfreq))
@@ -44,7 +51,7 @@ class Health:
         self._score = np.zeros(n_channels)
         self._sound_for = np.zeros(n_channels, int)
         self._calm = True  # nothing is bad or under suspicion
-        faults(self._volts, self._filtered)  # compiles it before the data comes
+        self._look()  # compiles it before the data comes
 
     @property
     def room(self) -> int:
@@ -62,11 +69,20 @@ class Health:
             rows = slice(self._count, self._count + stop - start)
             self._volts[rows], self._filtered[rows] = volts[start:stop], filtered[start:stop]
             self._count, start = rows.stop % self.length, stop
-            if self._count == 0 and self._judge(faults(self._volts, self._filtered)):
+            if self._count == 0 and self._judge(self._look()):
                 changed = stop
         return changed
 
+    def _look(self) -> np.ndarray:
+        if has_pulse(self._volts):
+            self.pulses += 1
+        return np.asarray(faults(self._volts, self._filtered))
+
     def _judge(self, found: np.ndarray) -> bool:
+        if self.reference is not None and not found.all():
+            channel = self.reference.find(self._volts, self._filtered, found == _SOUND)
+            if channel is not None:
+                found[channel] = _SOUND
         if self._calm and not found.any():
             return False
         before = self.bad, self.silent
@@ -119,6 +135,24 @@ def faults(volts: np.ndarray, filtered: np.ndarray) -> np.ndarray:
         elif large[k]:
             found[alive[k]] = _LARGE
     return found
+
+
+@numba.njit(cache=True)
+def has_pulse(volts: np.ndarray) -> bool:
+    """Whether a third of the channels leap in one step, as no source in the head makes them."""
+    rows, count = volts.shape
+    usual, leap = np.empty(rows - 1), 0.0
+    for t in range(1, rows):
+        total, large, leaping = 0.0, 0.0, 0
+        for c in range(count):
+            step = abs(volts[t, c] - volts[t - 1, c])
+            total += step if step < 1e30 else 0.0
+            if _PULSE[1] < step < 1e30:
+                large, leaping = large + step, leaping + 1
+        usual[t - 1] = total / count
+        if leaping > max(1, count / 3):
+            leap = max(leap, large / leaping)
+    return leap > 0 and leap > _PULSE[0] * median(usual, np.empty(rows))
 
 
 @numba.njit(cache=True)

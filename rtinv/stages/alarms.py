@@ -13,10 +13,13 @@ class Alarms:
     ----------
     names : tuple of str
         The stages whose alarm stands.
+    repaired : tuple of str
+        Those whose cause cleaning removes.
     """
 
     def __init__(self, clock: SampleClock, sink: Sink, warn: Warn) -> None:
         self.names: tuple[str, ...] = ()
+        self.repaired: tuple[str, ...] = ()
         self._clock = clock
         self._sink = sink
         self._warn = warn
@@ -33,9 +36,10 @@ class Alarms:
         else:
             return
         self.names = tuple(self._standing)
+        self.repaired = tuple(name for name in self.names if self._standing[name]["repaired"])
         self._sink.send("alarm", header)
         self._warn(f"{name}, alarm {header['state']}: {header['message']}")
 
     def clear(self, name: str, message: str) -> None:
-        place = {"time": self._clock.time, "sample": self._clock.sample}
+        place = {"time": self._clock.time, "sample": self._clock.sample, "repaired": False}
         self.update(name, place | {"source": name, "cause": None, "message": message})

@@ -33,6 +33,7 @@ class SessionContext:
         self.live = facilities.post is not None
         self.sfreq = facilities.clock.sfreq
         self.band = facilities.band
+        self.cleans = facilities.cleans
         self._runner = runner
         self._facilities = facilities
         self._alarms = alarms
@@ -73,8 +74,15 @@ class SessionContext:
             partial(self._facilities.sink.send, kind, self._header(header or {}), array)
         )
 
-    def alarm(self, cause: str | None, message: str = "", channels: Sequence[str] = ()) -> None:
+    def alarm(
+        self,
+        cause: str | None,
+        message: str = "",
+        channels: Sequence[str] = (),
+        repaired: bool = False,
+    ) -> None:
         header = self._header({"cause": cause, "message": message, "channels": list(channels)})
+        header["repaired"] = bool(repaired)
         self._runner.act(partial(self._alarms.update, self.name, header))
 
     def mark(self, label: str) -> None:

@@ -33,6 +33,7 @@ class Facilities:
     session: str
     band: tuple[float, float]
     filters: FilterDesign
+    cleans: bool
     clock: SampleClock
     model: Model
     sink: Sink

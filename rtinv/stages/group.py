@@ -43,6 +43,10 @@ class Stages:
         """The stages whose alarm stands."""
         return self._alarms.names
 
+    @property
+    def repaired(self) -> tuple[str, ...]:
+        return self._alarms.repaired
+
     def start(self) -> None:
         for runner in self._runners.values():
             runner.start()

@@ -1,7 +1,7 @@
 """The public protocol of plugin stages (see docs/plugins.md)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.operator import Operator
 
 T = TypeVar("T")
+
+_NOT_GIVEN = np.empty(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +25,7 @@ class Block:
         The index of the first row.
     times : array, (samples,)
     eeg : array, (samples, channels)
-        Filtered volts, as they went into the operator.
+        Filtered and cleaned volts, as they went into the operator.
     modes : array, (samples, modes)
         `operator.expand(modes)` gives the sources.
     operator : Operator
@@ -31,6 +33,12 @@ class Block:
         Samples just before these that the stage has not seen.
     alarms : tuple of str
         The stages whose alarm stood.
+    repaired : tuple of str
+        Those of `alarms` whose cause cleaning had removed from `eeg`.
+    uncleaned : array, (samples, channels)
+        `eeg` before cleaning.
+    unrepaired : array of bool, (samples,)
+        Where `eeg` holds an artifact that cleaning could not remove.
     """
 
     sample: int
@@ -40,6 +48,20 @@ class Block:
     operator: Operator
     gap: int = 0
     alarms: tuple[str, ...] = ()
+    repaired: tuple[str, ...] = ()
+    uncleaned: np.ndarray = field(default_factory=lambda: _NOT_GIVEN)
+    unrepaired: np.ndarray = field(default_factory=lambda: _NOT_GIVEN)
+
+    def __post_init__(self) -> None:
+        if self.uncleaned is _NOT_GIVEN:
+            object.__setattr__(self, "uncleaned", self.eeg)
+        if self.unrepaired is _NOT_GIVEN:
+            object.__setattr__(self, "unrepaired", np.zeros(len(self.times), bool))
+
+    @property
+    def trusted(self) -> bool:
+        """Whether cleaning has coped with all of it, and with the cause of each alarm."""
+        return set(self.alarms) <= set(self.repaired) and not self.unrepaired.any()
 
     @property
     def regions(self) -> np.ndarray:
@@ -64,6 +86,7 @@ class Context(Protocol):
     live: bool
     sfreq: float
     band: tuple[float, float]  # Hz
+    cleans: bool  # whether cleaning is on
 
     @property
     def operator(self) -> Operator:
@@ -91,8 +114,17 @@ class Context(Protocol):
     ) -> None:
         """Send a message. `time` and `sample` default to those of the newest sample observed."""
 
-    def alarm(self, cause: str | None, message: str = "", channels: Sequence[str] = ()) -> None:
-        """Raise this stage's alarm, or change its cause. A cause of None clears it."""
+    def alarm(
+        self,
+        cause: str | None,
+        message: str = "",
+        channels: Sequence[str] = (),
+        repaired: bool = False,
+    ) -> None:
+        """Raise this stage's alarm, or change its cause. A cause of None clears it.
+
+        `repaired` says that cleaning has removed the cause from what was imaged.
+        """
 
     def mark(self, label: str) -> None:
         """Add a marker at the newest sample observed."""
@@ -137,7 +169,7 @@ class Stage:
         self.context = context
 
     def transform(self, eeg: np.ndarray) -> np.ndarray:
-        """Change filtered volts `(samples, channels)` before they are imaged."""
+        """Change filtered volts `(samples, channels)` before they are cleaned and imaged."""
         return eeg
 
     def observe(self, block: Block) -> None:

@@ -22,6 +22,7 @@ _REST = 1.0  # s before a late `transform` is tried again
 _START = 120.0  # s for the constructor
 _MAX_CALLS = 8192
 _MAX_ACTIONS = 65536
+_ARRAYS = ("times", "eeg", "modes", "uncleaned", "unrepaired")
 
 
 class Runner:
@@ -184,12 +185,14 @@ class Runner:
     def _observe(self, parts: list[Block], unseen: int) -> None:
         block = parts[0]
         if len(parts) > 1 or unseen:
-            names = ("times", "eeg", "modes")
-            arrays: Any = {k: np.concatenate([getattr(part, k) for part in parts]) for k in names}
+            arrays: Any = {k: np.concatenate([getattr(part, k) for part in parts]) for k in _ARRAYS}
             alarms = tuple(dict.fromkeys(name for part in parts for name in part.alarms))
-            block = replace(block, gap=block.gap + unseen, alarms=alarms, **arrays)
-        for array in (block.times, block.eeg, block.modes):
-            array.flags.writeable = False
+            lasting = {name for part in parts for name in part.alarms if name not in part.repaired}
+            repaired = tuple(name for name in alarms if name not in lasting)
+            gap = block.gap + unseen
+            block = replace(block, gap=gap, alarms=alarms, repaired=repaired, **arrays)
+        for name in _ARRAYS:
+            getattr(block, name).flags.writeable = False
         self.newest = block
         self._stage.observe(block)
         self._taken += len(block.eeg)
@@ -204,5 +207,5 @@ class Runner:
 
 
 def _rows(block: Block, start: int, stop: int | None) -> Block:
-    arrays: Any = {name: getattr(block, name)[start:stop] for name in ("times", "eeg", "modes")}
+    arrays: Any = {name: getattr(block, name)[start:stop] for name in _ARRAYS}
     return replace(block, sample=block.sample + start, gap=0 if start else block.gap, **arrays)

@@ -34,20 +34,22 @@ class Channel:
 
     Attributes
     ----------
-    status : dict
-        The last one, whether or not it was watched.
+    status, quality, info : dict
+        The last of each, whether or not it was watched.
     alarms : dict
         Those that stand, by their source.
     """
 
     def __init__(self, publisher: Socket, session: str) -> None:
         self.status: wire.Header = {}
+        self.quality: wire.Header = {}
+        self.info: wire.Header = {}
         self.alarms: dict[object, wire.Header] = {}
         self._publisher = publisher
         self._session = session
         self._seq: Counter[str] = Counter()
         self._topics: dict[str, bytes] = {}  # empty if nobody watches
-        self._model: tuple[wire.Header, Callable[[], np.ndarray]] | None = None
+        self._expansion: Callable[[], np.ndarray] | None = None
 
     def wants(self, kind: str) -> bool:
         topics = self._topics  # stages ask from their own threads, so it is replaced, not cleared
@@ -59,6 +61,8 @@ class Channel:
     def send(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
         if kind == "status":
             self.status = header
+        elif wire.is_quality(kind, header):
+            self.quality = header
         elif kind == "alarm":
             self.alarms.pop(header.get("source"), None)
             if header.get("state") == "raised":
@@ -71,7 +75,7 @@ class Channel:
         self.describe(info, lambda: wire_expansion(operator))
 
     def describe(self, info: wire.Header, expansion: Callable[[], np.ndarray]) -> None:
-        self._model = info, expansion
+        self.info, self._expansion = info, expansion
         self._send_info()
 
     def subscriptions_changed(self) -> None:
@@ -79,7 +83,7 @@ class Channel:
 
     def greeted_by(self, prefix: bytes) -> set[str]:
         """The kinds under a new subscription for which there is something to catch up on."""
-        kinds = ["info", "modes"] if self._model else []
+        kinds = ["info", "modes"] if self.info else []
         if self.alarms:
             kinds.append("alarm")
         return {kind for kind in kinds if wire.topic(self._session, kind).startswith(prefix)}
@@ -91,6 +95,5 @@ class Channel:
             self.send("alarm", alarm | {"standing": True})
 
     def _send_info(self) -> None:
-        if self._model is not None and self.wants("info"):
-            info, expansion = self._model
-            self.send("info", info, expansion() if self.wants("modes") else None)
+        if self._expansion is not None and self.wants("info"):
+            self.send("info", self.info, self._expansion() if self.wants("modes") else None)

@@ -22,6 +22,7 @@ MAX_TIME = 2**33  # s
 DEFAULT_SESSION = "main"
 DTYPE = "<f4"
 ENGINE_KINDS = ("info", "status", "sources", "modes", "regions", "power", "markers", "alarm", "eeg")
+CLEANING = "cleaning"  # the source of the engine's `quality`
 
 Header = dict[str, Any]
 
@@ -47,6 +48,11 @@ def check_name(name: str, what: str) -> str:
 
 def topic(session: str, kind: str) -> bytes:
     return f"{session}/{kind}/".encode()
+
+
+def is_quality(kind: str, header: Header) -> bool:
+    """A plugin may publish a kind of that name too."""
+    return kind == "quality" and header.get("source") == CLEANING and "verdict" in header
 
 
 def subscribed(topic: bytes, prefixes: Container[bytes]) -> bool:

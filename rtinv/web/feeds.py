@@ -21,14 +21,16 @@ _RELAYED = {
     "markers": 200,
     "alarm": 100,
     "consistency": 300,
+    "quality": 1,
     "conductivity": 300,
     "feedback": 1000,
     "truth": 1,
 }
 _INFO = (
     *("model", "unit", "method", "stream", "channels", "electrodes", "bads", "regions", "band"),
-    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity"),
+    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity", "clean"),
 )
+_TRACED = ("eeg", "uncleaned")
 _PARTICIPANT = ("level", "reward", "state", "remaining", "score")
 
 
@@ -112,9 +114,9 @@ class DashboardFeed(Feed):
     """Everything about one session. Modes are expanded here, at no cost to the engine."""
 
     def __init__(self, subscribe: Subscribe, session: str) -> None:
-        super().__init__(subscribe(session, ["info", "modes", "eeg", *_RELAYED]))
+        super().__init__(subscribe(session, ["info", "modes", *_TRACED, *_RELAYED]))
         self._activity: Activity | None = None
-        self._traces = Traces()
+        self._traces = _new_traces()
         self._anatomy: object = None
         self._layout: object = None
         self._alarms: dict[object, object] = {}
@@ -124,8 +126,8 @@ class DashboardFeed(Feed):
     async def _hear(self, frame: Frame) -> None:
         if frame.kind == "info":
             await self._learn(frame)
-        elif frame.kind == "eeg":
-            self._traces.push(frame.header, frame.data)
+        elif frame.kind in _TRACED:
+            self._traces[frame.kind].push(frame.header, frame.data)
         elif frame.kind == "modes":
             if self._activity and self._activity.model == frame["model"] and len(frame.data):
                 self._activity.push(frame.header, frame.data)
@@ -143,7 +145,7 @@ class DashboardFeed(Feed):
 
     def _notice_restart(self, seq: int) -> None:
         if seq <= self._status_seq:
-            self.board.forget("eeg", "regions", "map", *_RELAYED)
+            self.board.forget(*_TRACED, "regions", "map", *_RELAYED)
             self.board.post("restart", {})
         self._status_seq = seq
 
@@ -158,8 +160,8 @@ class DashboardFeed(Feed):
             self._anatomy = anatomy
         layout = [info[key] for key in ("channels", "regions", "unit", "method")]
         if layout != self._layout:
-            self.board.forget("eeg", "regions", "map")
-            self._traces, self._layout = Traces(), layout
+            self.board.forget(*_TRACED, "regions", "map")
+            self._traces, self._layout = _new_traces(), layout
         self.board.post("info", {key: info.get(key) for key in _INFO})
         if frame.data.size and not (self._activity and self._activity.model == info["model"]):
             self._activity = Activity(info, frame.data)
@@ -167,8 +169,9 @@ class DashboardFeed(Feed):
     async def _paint(self) -> None:
         while True:
             start = time.monotonic()
-            if traces := self._traces.take():
-                self.board.post("eeg", *traces, keep=10 * PICTURE_RATE)
+            for kind, held in self._traces.items():
+                if traces := held.take():
+                    self.board.post(kind, *traces, keep=10 * PICTURE_RATE)
             if (activity := self._activity) and (window := activity.take()):
                 sources, regions = await asyncio.to_thread(activity.rms, window[1])
                 if activity is self._activity:
@@ -178,3 +181,7 @@ class DashboardFeed(Feed):
             spent = time.monotonic() - start
             # A large model gets fewer pictures, and never more than half a core.
             await asyncio.sleep(max(1 / PICTURE_RATE - spent, min(spent, 1.0)))
+
+
+def _new_traces() -> dict[str, Traces]:
+    return {kind: Traces() for kind in _TRACED}

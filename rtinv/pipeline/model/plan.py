@@ -15,6 +15,7 @@ from rtinv.inputs import channels, units
 from rtinv.inputs.stream import Channel, Description
 from rtinv.inverse import imported
 from rtinv.pipeline.model.anatomy import Anatomy, find_anatomy
+from rtinv.signal.reference import Reference
 
 MAX_SFREQ = 100_000.0
 
@@ -31,11 +32,27 @@ class Plan:
     file_options: dict[str, Any]  # from an inverse operator or a noise covariance
 
     def scaling(self, probe: np.ndarray) -> units.Scaling:
-        """Settle the unit on some samples of all channels."""
-        about = self.description
+        """Settle the unit on some samples of all channels. EOG follows the electrodes."""
+        about, given = self.description, self.config.input.unit
         eeg = probe[:, self.layout.columns]
-        given = self.config.input.unit
-        return units.resolve(about.name, self.eeg_channels, eeg, given, about.integer)
+        scaling = units.resolve(about.name, self.eeg_channels, eeg, given, about.integer)
+        common = np.median(scaling.factors / [channel.scale for channel in self.eeg_channels])
+        as_declared, factors = given is None and not scaling.doubtful, list(scaling.factors)
+        for channel in (about.channels[column] for column in self.layout.eog):
+            declared = units.volts_per(channel.unit) if as_declared else None
+            factors.append(channel.scale * (declared or common))
+        return scaling._replace(factors=np.array(factors))
+
+    @property
+    def cleans(self) -> bool:
+        """A user's own noise model describes the EEG as it is, so by default that stays so."""
+        if self.config.signal.clean is None:
+            return self.options().get("noise_cov") is None
+        return self.config.signal.clean
+
+    def reference(self) -> Reference | None:
+        """With cleaning off, a reference of zeros counts as flat."""
+        return Reference(self.layout.names, self.head.electrodes) if self.cleans else None
 
     def notes(self, scaling: units.Scaling) -> list[str]:
         """What the user should hear of how the input was understood."""

@@ -13,6 +13,7 @@ from rtinv.errors import InputError
 from rtinv.head.model import HeadModel
 from rtinv.inverse.methods.table import find_method, make_operator
 from rtinv.inverse.operator import Operator
+from rtinv.inverse.whitening import channel_mask
 from rtinv.pipeline.model.calibration import Calibration
 from rtinv.pipeline.model.info import describe_errors
 from rtinv.pipeline.model.plan import Plan
@@ -52,6 +53,10 @@ class Recipe:
     def left_out(self) -> list[str]:
         calibrated = self.calibration.bads if self.calibration and self._calibrated else ()
         return list(dict.fromkeys([*self.options.get("bads", ()), *calibrated, *self.bads]))
+
+    @property
+    def good(self) -> np.ndarray:
+        return channel_mask(self.head.channels, self.left_out)
 
     @property
     def sensors(self) -> dict[str, Any]:

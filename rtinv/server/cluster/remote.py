@@ -14,7 +14,7 @@ from rtinv.server.host import Spec
 from rtinv.server.registry import Entry, Registry
 from rtinv.transport import wire
 
-_SAMPLED = ("modes", "regions", "sources", "eeg")
+_SAMPLED = ("modes", "regions", "sources", "eeg", "uncleaned")
 _expansions: WeakValueDictionary[str, np.ndarray] = WeakValueDictionary()
 
 

@@ -41,13 +41,14 @@ export class Log {
   draw() {
     const { history, alarms, origin, latest: { status } } = this.store;
     $("alarm").hidden = !alarms.length;
+    $("alarm").classList.toggle("repaired", alarms.every((alarm) => alarm.repaired));
     write("alarm", alarms.map((alarm) => `▲ ${alarm.message || alarm.cause}`).join("  "));
     const entry = (when, text, className = "") => element("li", { className }, element("time", {}, when), element("span", {}, text));
     const events = [...history.alarm, ...history.markers.slice(-LOGGED)].sort((a, b) => b.time - a.time);
-    const entries = events.map(({ kind, time, state, message, cause, source, label: text }) => {
+    const entries = events.map(({ kind, time, state, message, cause, source, repaired, label: text }) => {
       const when = origin === null ? "" : minutes(time - origin);
       if (kind === "markers") return entry(when, `◆ ${text}`);
-      return state === "raised" ? entry(when, `▲ ${message || cause}`, "trouble") : entry(when, `✓ The ${source} alarm has cleared.`);
+      return state === "raised" ? entry(when, `▲ ${message || cause}`, repaired ? "" : "trouble") : entry(when, `✓ The ${source} alarm has cleared.`);
     });
     entries.push(...(status?.warnings ?? []).map((warning) => entry("note", warning)).reverse());
     const words = entries.map((each) => each.textContent).join("");

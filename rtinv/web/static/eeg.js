@@ -4,13 +4,14 @@ import { blank, FAINT, INK, label, LINE, ORANGE, PANEL, roundUp, stroke, YELLOW 
 import { $, quantity, write } from "./text.js";
 
 const SPAN = 6; // s
-const TRACE = "#8fcdf2";
+const TRACE = "#8fcdf2", BEFORE = "#c0597f";
 
 export class Eeg {
   kinds = ["eeg", "markers", "info", "alarm", "page"];
   first = 0;
   rows = 16;
   gain = 1;
+  before = false; // whether the EEG before cleaning is drawn too
   volts = 0; // between two traces, before the user's gain
 
   constructor(store, redraw) {
@@ -19,6 +20,7 @@ export class Eeg {
       Object.assign(this, values);
       redraw("page");
     };
+    $("eeg-before").onclick = () => this.change({ before: !this.before });
     $("eeg-back").onclick = () => this.change({ first: this.first - this.rows });
     $("eeg-next").onclick = () => this.change({ first: this.first + this.rows });
     $("eeg-larger").onclick = () => this.change({ gain: Math.min(64, this.gain * 2) });
@@ -37,7 +39,9 @@ export class Eeg {
     const [left, bottom] = [4.4 * em, height - 1.5 * em];
     this.rows = Math.max(1, Math.min(count, Math.floor(bottom / (1.55 * em))));
     this.first = Math.max(0, Math.min(this.first, count - this.rows));
-    const chunks = history.eeg.filter((chunk) => chunk.columns === count && chunk.time > now - SPAN - 2);
+    Object.assign($("eeg-before"), { hidden: !info.clean, ariaPressed: String(this.before) });
+    const visible = (all) => all.filter((chunk) => chunk.columns === count && chunk.time > now - SPAN - 2);
+    const chunks = visible(history.eeg);
     this.#rescale(chunks.slice(-30));
     const pitch = bottom / this.rows;
     const volts = this.volts / this.gain || 1;
@@ -54,10 +58,10 @@ export class Eeg {
     pen.beginPath();
     pen.rect(left, 0, width - left, bottom);
     pen.clip();
-    names.forEach((name, row) => {
+    const trace = (shown, row, colour) => {
       let end = -Infinity;
       pen.beginPath();
-      for (const { time, step, data } of chunks) {
+      for (const { time, step, data } of shown) {
         const joined = Math.abs(time - end) < 4 * step;
         for (let i = 0; i * count < data.length; i++) {
           const rise = Math.max(-1.5, Math.min(1.5, data[i * count + this.first + row] / volts));
@@ -65,9 +69,11 @@ export class Eeg {
         }
         end = time + (step * data.length) / count;
       }
-      Object.assign(pen, { strokeStyle: faults.has(name) ? ORANGE : TRACE, lineWidth: 1, lineJoin: "bevel" });
+      Object.assign(pen, { strokeStyle: colour, lineWidth: 1, lineJoin: "bevel" });
       pen.stroke();
-    });
+    };
+    if (this.before) names.forEach((_, row) => trace(visible(history.uncleaned), row, BEFORE));
+    names.forEach((name, row) => trace(chunks, row, faults.has(name) ? ORANGE : TRACE));
     for (const marker of history.markers.filter((each) => each.time > now - SPAN)) {
       const [at, text] = [x(marker.time), String(marker.label).slice(0, 24)];
       stroke(pen, [[at, 0], [at, bottom]], YELLOW, 1, [4, 3]);

@@ -1,9 +1,10 @@
-// The electrodes from above, with their health.
+// The electrodes from above, with their noise and health, and the verdict on the signal.
 
-import { blank, BLUE, FAINT, label, ORANGE, stroke } from "./chart.js";
-import { $, write } from "./text.js";
+import { blank, BLUE, FAINT, label, ORANGE, stroke, YELLOW } from "./chart.js";
+import { $, quantity, write } from "./text.js";
 
 const NAMED = 21; // more labels than this do not fit
+const NOISE = [[10e-6, BLUE], [20e-6, YELLOW], [Infinity, ORANGE]]; // colours up to so many volts
 
 // Within the unit disc: an azimuthal projection, or a grid if the positions are unknown.
 function flatten({ electrodes, channels }) {
@@ -24,7 +25,7 @@ function flatten({ electrodes, channels }) {
 }
 
 export class Electrodes {
-  kinds = ["info", "status", "alarm"];
+  kinds = ["info", "status", "alarm", "quality"];
   places = [];
 
   constructor(store, showChannel) {
@@ -34,11 +35,14 @@ export class Electrodes {
       return distances.indexOf(Math.min(20, ...distances));
     };
     $("electrodes").onclick = (event) => under(event) >= 0 && showChannel(under(event));
-    $("electrodes").onpointermove = (event) => (event.target.title = store.latest.info?.channels[under(event)] ?? "");
+    $("electrodes").onpointermove = (event) => {
+      const [name, noise] = [store.latest.info?.channels, store.quality?.noise].map((list) => list?.[under(event)]);
+      event.target.title = noise ? `${name}: ${quantity(noise, "V")} of noise` : name ?? "";
+    };
   }
 
   draw() {
-    const { latest: { info }, faults } = this.store;
+    const { latest: { info }, faults, quality } = this.store;
     const { pen, width, height, em } = blank($("electrodes"));
     if (!info) return;
     const radius = Math.max(1, Math.min(width, height - 0.8 * em) / 2 - 2);
@@ -58,12 +62,23 @@ export class Electrodes {
       } else {
         pen.beginPath();
         pen.arc(x, y, size, 0, 2 * Math.PI);
-        Object.assign(pen, { fillStyle: BLUE }).fill();
+        Object.assign(pen, { fillStyle: NOISE.find(([most]) => !(quality?.noise[i] >= most))[1] }).fill();
       }
       if (count <= NAMED && radius > 5 * em) label(pen, name.slice(0, 5), x, y + (y > cy + radius / 2 ? -em : em), "center", FAINT);
     });
     write("health", `${info.channels.filter((name) => !faults.has(name)).length} of ${count} good`);
-    write("faults", faults.size ? [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ") : "● good · ✕ faulty");
+    const [low, high] = NOISE.map(([most]) => most * 1e6);
+    if (quality && width > 2 * radius + 4 * em) {
+      [`<${low} µV`, `<${high}`, "more"].forEach((text, i) => label(pen, `● ${text}`, 0, (0.7 + 1.2 * i) * em, "left", NOISE[i][1]));
+    }
+    const faulty = [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ");
+    write("faults", faulty || (quality?.message ?? "● good · ✕ faulty"));
     $("faults").classList.toggle("trouble", faults.size > 0);
+    const verdict = info.clean ? quality?.verdict ?? "unknown" : "not cleaned";
+    Object.assign($("verdict"), { hidden: false, title: [quality?.message, quality?.limits].join(" ").trim() });
+    $("verdict").dataset.verdict = verdict;
+    write("verdict", `Signal ${verdict}`);
+    $("advice").hidden = !quality || verdict === "good";
+    write("advice", quality?.message ?? "");
   }
 }

@@ -1,6 +1,6 @@
 // What the page knows: the newest packet of each kind, and a bounded history of some.
 
-const KEPT = { eeg: 200, regions: 500, consistency: 600, conductivity: 600, feedback: 2000, markers: 200, alarm: 100 };
+const KEPT = { eeg: 200, uncleaned: 200, regions: 500, consistency: 600, conductivity: 600, feedback: 2000, markers: 200, alarm: 100 };
 
 export class Store {
   latest = {};
@@ -15,7 +15,7 @@ export class Store {
 
   clear() {
     this.history = Object.fromEntries(Object.keys(KEPT).map((kind) => [kind, []]));
-    for (const kind of [...Object.keys(KEPT), "map", "truth", "status"]) {
+    for (const kind of [...Object.keys(KEPT), "map", "truth", "status", "quality"]) {
       delete this.latest[kind];
       this.changed.add(kind);
     }
@@ -44,10 +44,18 @@ export class Store {
     return [...last.values()].filter((alarm) => alarm.state === "raised");
   }
 
-  // What is wrong with each electrode that is left out or named by an alarm.
+  // The newest verdict, if it is the engine's own and of these electrodes.
+  get quality() {
+    const { info, quality } = this.latest;
+    return quality?.source === "cleaning" && String(quality.channels) === String(info?.channels) ? quality : null;
+  }
+
+  // What is wrong with each electrode that is poor, left out or named by an alarm.
   get faults() {
     const named = this.alarms.filter((a) => a.cause === "electrode").flatMap((a) => a.channels ?? []);
+    const states = (this.quality?.state ?? []).map((state, i) => [this.quality.channels[i], state]);
     return new Map([
+      ...states.filter(([, state]) => ["noisy", "bridged"].includes(state)),
       ...named.map((name) => [name, "suspect"]),
       ...(this.latest.info?.bads ?? []).map((name) => [name, "left out"]),
       ...Object.entries(this.latest.status?.bad_channels ?? {}),
@@ -56,7 +64,7 @@ export class Store {
 
   #compare(old, info) {
     const differs = (...keys) => old && keys.some((key) => String(old[key]) !== String(info[key]));
-    if (differs("channels")) this.history.eeg = [];
+    if (differs("channels")) Object.assign(this.history, { eeg: [], uncleaned: [] });
     if (differs("regions")) this.chosen = [];
     if (differs("regions", "unit", "method")) {
       this.history.regions = [];

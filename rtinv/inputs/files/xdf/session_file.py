@@ -30,7 +30,11 @@ def is_session_file(path: Path) -> bool:
 def recorded_settings(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            return dict(_own_header(path, file)["settings"])
+            own = _own_header(path, file)
+        settings = dict(own["settings"])
+        if own["version"] < 2:  # it was published before there was cleaning
+            settings["signal"] = {**settings.get("signal", {}), "clean": False}
+        return settings
     except _DAMAGE as error:
         raise _unreadable(path, error) from None
 

@@ -1,0 +1,91 @@
+"""From filtered EEG to what is imaged, and the message `quality`."""
+
+import numpy as np
+
+from rtinv.base.shared_cache import shared
+from rtinv.head.model import HeadModel
+from rtinv.inputs.clock import SampleClock
+from rtinv.pipeline.samples import Cleaned, Samples
+from rtinv.signal.cleaning.cleaner import Cleaner
+from rtinv.signal.cleaning.patterns import patterns_of
+from rtinv.signal.cleaning.quality import Defects, Judge
+from rtinv.signal.filters import FilterDesign
+from rtinv.transport.wire import CLEANING, Header
+
+
+class NoCleaning:
+    limits = ""
+
+    def push(self, samples: Samples) -> Cleaned:
+        return Cleaned(samples.times, samples.eeg, samples.eeg, np.zeros(len(samples.times), bool))
+
+    def use(self, good: np.ndarray) -> None:
+        """No electrode matters."""
+
+    @property
+    def has_news(self) -> bool:
+        return False
+
+    def judge(self, defects: Defects, clock: SampleClock) -> list[Header]:
+        return []
+
+
+class Cleaning:
+    """`push` samples. Once they are published, `judge` learns from them if there is news.
+
+    Attributes
+    ----------
+    limits : str
+        What it cannot do with these electrodes.
+    """
+
+    def __init__(
+        self,
+        head: HeadModel,
+        design: FilterDesign,
+        good: np.ndarray,
+        n_eog: int = 0,
+        baseline: np.ndarray | None = None,
+    ) -> None:
+        """A calibration's `baseline` gives it a head start."""
+        self._head = head  # the cache knows it by its identity, so it must stay
+        self._cleaner = Cleaner(shared(lambda: patterns_of(head), "cleaning", head), design, n_eog)
+        self._cleaner.use(good)
+        if baseline is not None:
+            self._cleaner.rehearse(baseline)
+        self._judge = Judge(head.channels, design.sfreq, self._cleaner.model.sees_eyes)
+        self.limits = self._judge.limits
+        self._pulses = 0
+
+    def push(self, samples: Samples) -> Cleaned:
+        times, eeg, eog = samples
+        if not eog.size:
+            cleaned, failed = self._cleaner.push(eeg)
+            return Cleaned(times, cleaned, eeg, failed)
+        cleaned, failed = self._cleaner.push(np.hstack([eeg, eog]))
+        return Cleaned(times, cleaned[:, : eeg.shape[1]], eeg, failed)
+
+    def use(self, good: np.ndarray) -> None:
+        self._cleaner.use(good)
+
+    @property
+    def has_news(self) -> bool:
+        return self._cleaner.has_news
+
+    def judge(self, defects: Defects, clock: SampleClock) -> list[Header]:
+        """A `quality` message for each second that has ended. It is timed by its last sample."""
+        cleaner, headers = self._cleaner, []
+        findings = cleaner.learn()
+        for later, found in zip(range(len(findings) - 1, -1, -1), findings, strict=True):
+            ago = cleaner.since_second + later * cleaner.length
+            pulses, self._pulses = defects.pulses - self._pulses, defects.pulses
+            place = {
+                "source": CLEANING,
+                "sample": clock.sample - 1 - ago,
+                "time": clock.time - ago / clock.sfreq,
+                "sfreq": clock.sfreq / cleaner.length,
+                "n_samples": cleaner.length,
+                "unit": "V",
+            }
+            headers.append(place | self._judge(found, defects._replace(pulses=pulses)))
+        return headers

@@ -1,0 +1,56 @@
+"""Find mains hum in filtered EEG."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtinv.signal.filters import FilterDesign
+from rtinv.signal.sections import notch
+
+_LINES = (50.0, 60.0)  # Hz
+_BESIDE = 5.0  # Hz from a line, where the spectrum is compared
+_BLOCK = 0.5  # s; short enough for a device whose rate is off by a percent or two
+_PEAK = 8.0  # times the power beside the line
+_AUDIBLE = 2e-6  # V RMS after the session's filters
+_SHARE = 0.25  # of the electrodes; hum on fewer is their own noise
+_WIDTH = 4.0  # Hz of each notch
+_PASSED = 0.003  # the least gain of the session's filters at which a line can matter
+
+
+class Hum(NamedTuple):
+    line: float  # Hz
+    size: float  # V RMS at the median electrode, before any filter
+
+
+class Mains:
+    def __init__(self, design: FilterDesign) -> None:
+        self._design = design
+        self._lines = [line for line in _LINES if self._passes(line)]
+        times = np.arange(int(_BLOCK * design.sfreq)) / design.sfreq
+        window = np.hanning(len(times))
+        frequencies = np.add.outer(self._lines, [0, -_BESIDE, _BESIDE]).ravel()
+        turns = 2 * np.pi * np.outer(frequencies, times)
+        self._basis = np.vstack([np.cos(turns), np.sin(turns)]) * window * 2**0.5 / window.sum()
+
+    def find(self, eeg: np.ndarray) -> Hum | None:
+        """The stronger line in a second of `(samples, electrodes)`, if it is worth a notch."""
+        if not self._lines or not eeg.size:
+            return None
+        length = self._basis.shape[1]
+        blocks = eeg[: len(eeg) // length * length].reshape(-1, length, eeg.shape[1])
+        parts = (self._basis @ blocks).reshape(2 * len(blocks), len(self._lines), 3, -1)
+        power = (parts**2).sum(axis=0) / len(blocks)
+        hums = (power[:, 0] > _AUDIBLE**2) & (power[:, 0] > _PEAK * power[:, 1:].mean(axis=1))
+        best = int((power[:, 0] * hums).sum(axis=1).argmax())
+        if hums[best].mean() < _SHARE:
+            return None
+        line = self._lines[best]
+        return Hum(line, float(np.sqrt(np.median(power[best, 0])) / self._design.gain_at(line)))
+
+    def notches(self, line: float) -> np.ndarray:
+        """Sections for the line, and for its next two harmonics where they get through."""
+        sfreq, harmonics = self._design.sfreq, line * np.arange(1, 4)
+        return np.vstack([notch(hz / sfreq, hz / _WIDTH) for hz in harmonics if self._passes(hz)])
+
+    def _passes(self, hz: float) -> bool:
+        return hz + 1 < self._design.sfreq / 2 and self._design.gain_at(hz) > _PASSED

@@ -1,0 +1,307 @@
+"""Repair one sample at a time, in compiled code.
+
+A sample is cortex and ordinary noise, plus atoms: single channels, and patterns of the eyes. Each
+atom has a lasting variance from the noise model, and a transient one. That rises at once when the
+atom stands out and no cortical dipole explains the sample as well, and then fades. The posterior
+mean of the atoms is subtracted. Every rule is continuous, so a small change of the EEG never
+makes a large change of the result.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from rtinv.signal.cleaning.patterns import Patterns
+
+_STANDS_OUT = 16.0  # z² of one sample
+_PERSISTS = 3.0  # z² on average
+_NEGLIGIBLE = 0.05
+_COUPLED = 0.01  # of the strongest eye pattern's variance, for the others
+_EYES_FAVOUR = 2.0  # over a rival
+# V from which no rival counts: for an electrode, the eyes, and the eyes at few electrodes.
+_BEYOND_CORTEX = (300e-6, 120e-6, 200e-6)
+_SLOW_SHARE = (0.3, 0.5)  # of an eye pattern's power: where it begins to count, and fully does
+# A repair has failed if what electrodes do not share exceeds both a mean z² and an RMS in V,
+_LONE, _LONE_AND_FAST = (16.0, 40e-6), (3.0, 15e-6)
+_TOO_LARGE = 150e-6  # or if the EEG itself has this RMS.
+_MOST_ATOMS = 48
+
+# Rows of the state, which has a column for each atom.
+_VARIANCE, _SLOW, _SLOW_POWER, _POWER, _SMOOTH, _SMOOTH_AGAIN, _LEFT = range(7)
+# Columns of the rates: the share of a running mean that one sample replaces.
+_CHANNELS_RATE, _EYES_RATE, _SLOW_RATE, _FAST_RATE, _LEFT_RATE = range(5)
+# Rows of `Atoms.table`.
+_LASTING, _LIKENESS, _MARGIN, _BEYOND = range(4)
+
+
+class Atoms(NamedTuple):
+    """With P the model's precision and U the atoms' patterns, the channels' coming first."""
+
+    gram: np.ndarray  # UᵀPU, (atoms, atoms)
+    eyes: np.ndarray  # (eye patterns, channels)
+    table: np.ndarray  # (4, atoms)
+    rivals: np.ndarray  # (patterns, electrodes), of unit length under P
+    rivals_of: np.ndarray  # (atoms, k): rows of `rivals`, and then -1
+
+    @classmethod
+    def of(
+        cls,
+        inverse: np.ndarray,
+        eyes: np.ndarray,
+        lasting: np.ndarray,
+        patterns: Patterns,
+        cautious: bool,
+    ) -> "Atoms":
+        """If `cautious`, only amplitudes beyond the cortex's are blamed on an electrode."""
+        count, (n_electrodes, each) = len(inverse), patterns.electrode_rivals.shape
+        atoms = np.hstack([np.eye(count), eyes])
+        weighted = np.hstack([inverse, inverse @ eyes])
+        gram = atoms.T @ weighted
+        products = patterns.rivals @ weighted[:n_electrodes]
+        length = np.sqrt(np.vecdot(products[:, :n_electrodes], patterns.rivals).clip(1e-100))
+        rivals_of = np.full((len(gram), max(each, len(patterns.eye_rivals))), -1)
+        rivals_of[:n_electrodes, :each] = patterns.electrode_rivals
+        rivals_of[count:] = patterns.eye_rivals
+        closest = np.take_along_axis(products / length[:, None], rivals_of.T, axis=0)
+        likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=0)
+        likeness = np.clip(likeness / gram.diagonal().clip(1e-100), 1e-3, 0.97)
+        margin = np.where(np.arange(len(gram)) < count, 1.0, _EYES_FAVOUR)
+        beyond = np.where(np.arange(len(gram)) < count, *_BEYOND_CORTEX[:2])
+        if cautious:
+            margin[:n_electrodes], margin[count:], beyond[count:] = 0, 1, _BEYOND_CORTEX[2]
+        table = np.array([lasting, likeness, margin, beyond])
+        return cls(gram, eyes.T.copy(), table, patterns.rivals / length[:, None], rivals_of)
+
+
+def rates_at(sfreq: float) -> np.ndarray:
+    seconds = np.array([0.12, 0.2, 1 / (2 * np.pi * 4), 1 / (2 * np.pi * 15), 0.1])
+    return np.asarray(1 - np.exp(-1 / (sfreq * seconds)))
+
+
+def new_state(n_atoms: int) -> np.ndarray:
+    return np.zeros((7, n_atoms))
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def repair(
+    measured: np.ndarray,
+    gram: np.ndarray,
+    eyes: np.ndarray,
+    table: np.ndarray,
+    rivals: np.ndarray,
+    rivals_of: np.ndarray,
+    rates: np.ndarray,
+    state: np.ndarray,
+    amplitudes: np.ndarray,
+    cleaned: np.ndarray,
+    failed: np.ndarray,
+) -> None:
+    """Subtract from `cleaned` the atoms that `measured`, `(samples, channels)`, holds.
+
+    `amplitudes`, `(samples, lasting | transient, atoms)`, gets what was subtracted, and `failed`
+    whether the rest cannot be EEG.
+    """
+    n_atoms, count = len(gram), measured.shape[1]
+    most = min(_MOST_ATOMS, 3 * count // 8 + 2)
+    columns, pivots, taken = np.empty((most, n_atoms)), np.empty((2, most)), np.empty(most, np.intp)
+    evidence, own, slow = np.empty(n_atoms), np.empty(n_atoms), np.ones(n_atoms)
+    waiting, rest = np.empty(n_atoms, np.bool_), np.empty(count)
+    for t in range(len(measured)):
+        _correlate(measured[t], gram, evidence)
+        for a in range(n_atoms):
+            own[a], waiting[a], amplitudes[t, 1, a] = gram[a, a], gram[a, a] > 1e-100, 0.0
+        for a in range(count, n_atoms):
+            slow[a] = _slowness(evidence[a], state[:, a], rates[_SLOW_RATE])
+        k, eyes_variance = 0, 0.0
+        while k < most:
+            atom = _strongest(evidence, own, gram, state, waiting, count, eyes_variance > 0)
+            if atom < 0:
+                break
+            waiting[atom], is_eye = False, atom >= count
+            belief = slow[atom] * _against_rivals(atom, evidence, own, table, rivals, rivals_of)
+            variance = _variance(
+                atom, is_eye, belief, table[_BEYOND, atom], evidence, own, state, rates
+            )
+            if is_eye:
+                eyes_variance = max(eyes_variance, variance)
+                variance = max(variance, _COUPLED * eyes_variance)
+            if variance * own[atom] > _NEGLIGIBLE:
+                taken[k] = atom
+                _take(k, atom, variance, gram, columns, pivots, evidence, own)
+                k += 1
+        for a in range(n_atoms):
+            if waiting[a] and own[a] > 1e-6 * gram[a, a]:
+                _follow(a, a >= count, evidence[a] ** 2 / own[a], own, state, rates)
+            amplitudes[t, 0, a] = table[_LASTING, a] * evidence[a]
+        for i in range(k - 1, -1, -1):  # back substitution
+            for later in range(i + 1, k):
+                pivots[1, i] -= columns[i, taken[later]] * pivots[1, later] / pivots[0, i]
+            amplitudes[t, 1, taken[i]] = pivots[1, i]
+        _artifact(amplitudes[t], eyes, rest)
+        for c in range(count):
+            cleaned[t, c] -= rest[c]
+            rest[c] = measured[t, c] - rest[c]
+        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, gram, state, rates)
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> None:
+    """UᵀPx. A channel's row of the Gram matrix is its row of PU."""
+    for a in range(len(evidence)):
+        evidence[a] = 0.0
+    for c in range(len(sample)):
+        for a in range(len(evidence)):
+            evidence[a] += sample[c] * gram[c, a]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _slowness(value: float, state: np.ndarray, rate: float) -> float:
+    """From 0 to 1. The eyes move slowly, and the cortex behind them also oscillates."""
+    state[_SLOW] += rate * (value - state[_SLOW])
+    state[_SLOW_POWER] += rate / 2 * (state[_SLOW] ** 2 - state[_SLOW_POWER])
+    state[_POWER] += rate / 2 * (value**2 + 1e-100 - state[_POWER])
+    return _ramp(state[_SLOW_POWER] / state[_POWER], *_SLOW_SHARE)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _strongest(
+    evidence: np.ndarray,
+    own: np.ndarray,
+    gram: np.ndarray,
+    state: np.ndarray,
+    waiting: np.ndarray,
+    n_channels: int,
+    eyes_active: bool,
+) -> int:
+    """The waiting atom with the largest z², of those that may have a variance; or -1."""
+    best, most = -1, -1.0
+    for a in range(len(own)):
+        square = evidence[a] ** 2
+        if waiting[a] and square > most * own[a] and own[a] > 1e-6 * gram[a, a]:
+            active = state[_VARIANCE, a] > 0 or (eyes_active and a >= n_channels)
+            if active or square > _PERSISTS * own[a]:
+                best, most = a, square / own[a]
+    return best
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _against_rivals(
+    atom: int,
+    evidence: np.ndarray,
+    own: np.ndarray,
+    table: np.ndarray,
+    rivals: np.ndarray,
+    rivals_of: np.ndarray,
+) -> float:
+    """0 if a dipole explains as much, and 1 halfway to the lead that the atom alone would have."""
+    if table[_MARGIN, atom] == 0:
+        return 0.0
+    best = 1e-9
+    for rival in rivals_of[atom]:
+        if rival < 0:
+            break
+        product = 0.0
+        for c in range(rivals.shape[1]):
+            product += rivals[rival, c] * evidence[c]
+        best = max(best, product**2)
+    lead = table[_MARGIN, atom] * evidence[atom] ** 2 / own[atom] / best
+    return _ramp(lead, 1.0, (1 + 1 / table[_LIKENESS, atom]) / 2)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _variance(
+    atom: int,
+    is_eye: bool,
+    belief: float,
+    beyond: float,
+    evidence: np.ndarray,
+    own: np.ndarray,
+    state: np.ndarray,
+    rates: np.ndarray,
+) -> float:
+    """The atom's transient variance for this sample."""
+    z2 = evidence[atom] ** 2 / own[atom]
+    size = max(abs(evidence[atom] / own[atom]), 2 * np.sqrt(max(state[_VARIANCE, atom], 0.0)))
+    belief = max(belief, _ramp(size, beyond / 2, beyond))
+    if z2 < _PERSISTS:
+        belief = 1.0
+    _follow(atom, is_eye, belief * z2, own, state, rates)
+    gain = belief * (1 - _STANDS_OUT / max(z2, 1e-9))
+    return float(max(state[_VARIANCE, atom], gain / max(1 - gain, 1e-12) / own[atom]))
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _follow(
+    atom: int, is_eye: bool, z2: float, own: np.ndarray, state: np.ndarray, rates: np.ndarray
+) -> None:
+    rate = rates[_EYES_RATE if is_eye else _CHANNELS_RATE]
+    state[_VARIANCE, atom] += rate * ((z2 - _PERSISTS) / own[atom] - state[_VARIANCE, atom])
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _take(
+    k: int,
+    atom: int,
+    variance: float,
+    gram: np.ndarray,
+    columns: np.ndarray,
+    pivots: np.ndarray,
+    evidence: np.ndarray,
+    own: np.ndarray,
+) -> None:
+    """Add the atom's variance to the model: step `k` of a pivoted Cholesky factorisation."""
+    column = columns[k]
+    for a in range(len(own)):
+        column[a] = gram[atom, a]
+    for i in range(k):
+        share = columns[i, atom] / pivots[0, i]
+        for a in range(len(own)):
+            column[a] -= share * columns[i, a]
+    pivot = own[atom] + 1 / variance
+    amplitude = evidence[atom] / pivot
+    pivots[0, k], pivots[1, k] = pivot, amplitude
+    for a in range(len(own)):
+        evidence[a] -= column[a] * amplitude
+        own[a] -= column[a] ** 2 * (1 / pivot)
+
+
+@numba.njit(cache=True)
+def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None:
+    count = len(out)
+    for c in range(count):
+        out[c] = amplitudes[0, c] + amplitudes[1, c]
+    for e in range(len(eyes)):
+        amplitude = amplitudes[0, count + e] + amplitudes[1, count + e]
+        for c in range(count):
+            out[c] += amplitude * eyes[e, c]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _has_failed(
+    eeg: np.ndarray, evidence: np.ndarray, gram: np.ndarray, state: np.ndarray, rates: np.ndarray
+) -> bool:
+    """Whether the repaired electrodes have lately held what no cortex makes."""
+    count, total, power, z2, lone, fast_z2, fast_lone = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for c in range(len(eeg)):
+        if gram[c, c] > 1e-100:
+            fast = unshared = evidence[c] / gram[c, c]
+            for row in (_SMOOTH, _SMOOTH_AGAIN):
+                state[row, c] += rates[_FAST_RATE] * (fast - state[row, c]) / 2
+                fast -= state[row, c]
+                state[row, c] += rates[_FAST_RATE] * fast / 2
+            count, total, power = count + 1, total + eeg[c], power + eeg[c] ** 2
+            lone, z2 = lone + unshared**2, z2 + unshared**2 * gram[c, c]
+            fast_lone, fast_z2 = fast_lone + fast**2, fast_z2 + fast**2 * gram[c, c]
+    excess = max(
+        min(z2 / _LONE[0], lone / _LONE[1] ** 2),
+        min(fast_z2 / _LONE_AND_FAST[0], fast_lone / _LONE_AND_FAST[1] ** 2),
+        (power - total**2 / count) / _TOO_LARGE**2,
+    )
+    state[_LEFT, 0] += rates[_LEFT_RATE] * (min(excess / count, 20.0) - state[_LEFT, 0])
+    return bool(state[_LEFT, 0] > 1)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _ramp(value: float, start: float, end: float) -> float:
+    return min(max((value - start) / (end - start), 0.0), 1.0)
