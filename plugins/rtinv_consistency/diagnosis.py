@@ -59,9 +59,11 @@ class Judge:
             cause, channels = None, []
         return Verdict(tau2, chi2, model.p_value(tau2), cause, channels, strain)
 
-    def is_repaired(self, cleaned: np.ndarray, verdict: Verdict) -> bool:
+    def is_repaired(self, cleaned: np.ndarray, left_out: np.ndarray, verdict: Verdict) -> bool:
         """Whether the window, as it was imaged, is rid of what the verdict found."""
         white = cleaned @ self.model.whitener.T
+        if (ignored := self.model.whitener[:, left_out]).size:
+            white -= white @ ignored @ np.linalg.pinv(ignored)
         if (rms(white) ** 2).sum() > max(self.model.threshold, _MOSTLY * verdict.tau2):
             return False
         sizes = residual_sizes(white @ self.model.whitener, self._precision)

@@ -91,10 +91,11 @@ class Consistency(rtinv.Stage):
         if self.context.cleans and (verdict.cause or self._alarm.condition):
             cleaned = np.concatenate([part.eeg for part in parts])
             failed = any(part.unrepaired.any() for part in parts)
+            left_out = ~first.operator.projection.any(axis=0)
             rhythm = not failed and judge.is_alpha(cleaned, self.context.sfreq)
             if verdict.cause == "activity" and rhythm:
                 verdict = verdict._replace(cause=None, channels=[], excused=True)
-            repaired = not failed and (rhythm or judge.is_repaired(cleaned, verdict))
+            repaired = not failed and (rhythm or judge.is_repaired(cleaned, left_out, verdict))
         header = {
             "time": first.times[0],
             "sample": first.sample,

@@ -108,7 +108,7 @@ def _read_baseline(
         if chunk.gap:
             filtering.skip(chunk.gap)
         for piece in filtering.pieces(chunk):
-            filtered = filtering.push(piece, scaling.factors)
+            filtered = filtering.push(piece, plan.factors(scaling))
             baseline.push(filtered.volts, filtered.samples.eeg, filtering.bad)
             filtering.judge(filtered)
         if not baseline.missing:

@@ -24,6 +24,7 @@ class Pipeline:
         self.steps = steps
         self.plan = steps.plan
         self._scaling = scaling
+        self._factors = steps.plan.factors(scaling)
         self._recorder = recorder
         self._sink = steps.surroundings.sink
         self._warn = steps.surroundings.warn
@@ -46,7 +47,7 @@ class Pipeline:
         # While an operator is on its way, the exact sample of each verdict on health matters.
         may_overrun = self._live and not steps.swaps.building and not self.calibrating
         for piece in steps.filtering.pieces(chunk, may_overrun):
-            filtered = steps.filtering.push(piece, self._scaling.factors)
+            filtered = steps.filtering.push(piece, self._factors)
             if self._baseline is not None:
                 self._calibrate(self._baseline, filtered)
             self._image(filtered.samples, expand)

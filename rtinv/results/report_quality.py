@@ -21,6 +21,7 @@ _CAUSES = {
     "pops": "pops and other slow transients of an electrode",
     "mains": "mains hum",
 }
+_DEAD = ("flat", "railed", "not finite", "left out")
 _OFTEN = 0.25  # of the seconds
 _MESSAGES = 6
 _MAX_MESSAGES = 1000
@@ -98,15 +99,15 @@ class QualitySection:
 def _head(info: Header, noise: np.ndarray, poor: dict[str, str]) -> Html:
     names = info["channels"]
     radius = min(20, 125 / np.sqrt(len(names)))
-    parts = ['<circle r="250" fill="none" stroke="#9aa5b1" stroke-width="2"/>']
-    parts.append(
-        '<path d="M-18 -249 0 -270 18 -249" fill="none" stroke="#9aa5b1" stroke-width="2"/>'
-    )
+    parts = [
+        '<g fill="none" stroke="#9aa5b1" stroke-width="2">',
+        '<circle r="250"/><path d="M-18 -249 0 -270 18 -249"/></g>',
+    ]
     places = 225 * flattened(info["electrodes"], len(names))
     for name, size, (x, y) in zip(names, noise, places, strict=True):
         colour = next(colour for most, colour in _NOISE_COLOURS if not size >= most)
         outline = ' stroke="#1f2933" stroke-width="2"' if name in poor else ""
-        value = "×" if name in poor and not size else f"{size * 1e6:.0f}"
+        value = "×" if poor.get(name) in _DEAD else f"{size * 1e6:.0f}"
         label = escape(printable(name))
         parts.append(f'<g transform="translate({x:.0f} {y:.0f})"><title>{label}</title>')
         parts.append(f'<circle r="{radius:.0f}" fill="{colour}"{outline}/>')

@@ -20,6 +20,7 @@ _RAIL = 1e-3  # V; a constant beyond this is a rail
 _NOISY = (4.5, 15e-6)  # times the median channel, V between samples
 _HUGE = (8.0, 150e-6)  # times the median channel, V in the band
 _SHARED = 0.7  # correlation with another electrode
+_MAINS = (50.0, 60.0)  # Hz
 _PULSE = (10.0, 150e-6)  # times the usual step between samples, V
 _BEYOND_EEG = 500e-6  # V RMS; several loose electrodes pick up the same interference
 
@@ -38,15 +39,16 @@ class Health:
         The windows so far in which most channels leapt at once.
     """
 
-    def __init__(self, sfreq: float, n_channels: int, reference: Reference | None = None) -> None:
-        """Without `reference`, a channel of zeros is flat."""
-        self.reference = reference
+    def __init__(self, sfreq: float, n_channels: int, cleaning: Reference | None = None) -> None:
+        """With `cleaning`, mains hum is no fault, and a channel of zeros may be the reference."""
+        self.reference = cleaning
         self.pulses = 0
         self.bad: dict[int, str] = {}
         self.silent = False
         self.length = max(16, round(WINDOW * sfreq))
         self._volts = np.zeros((self.length, n_channels))
         self._filtered = np.zeros_like(self._volts)
+        self._hum = _sinusoids(_MAINS if cleaning else (), sfreq, self.length - 1)
         self._count = 0
         self._score = np.zeros(n_channels)
         self._sound_for = np.zeros(n_channels, int)
@@ -76,7 +78,7 @@ class Health:
     def _look(self) -> np.ndarray:
         if has_pulse(self._volts):
             self.pulses += 1
-        return np.asarray(faults(self._volts, self._filtered))
+        return np.asarray(faults(self._volts, self._filtered, self._hum))
 
     def _judge(self, found: np.ndarray) -> bool:
         if self.reference is not None and not found.all():
@@ -97,9 +99,28 @@ class Health:
         return before != (self.bad, self.silent)
 
 
+def _sinusoids(frequencies: tuple[float, ...], sfreq: float, length: int) -> np.ndarray:
+    """Orthonormal rows that span them."""
+    turns = np.outer([hz for hz in frequencies if hz < sfreq / 2], np.arange(length)) / sfreq
+    waves = np.vstack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+    return np.ascontiguousarray(np.linalg.qr(waves.T)[0].T)
+
+
 @numba.njit(cache=True)
-def faults(volts: np.ndarray, filtered: np.ndarray) -> np.ndarray:
-    """Each channel's fault in one window, as a place in `_FAULTS`."""
+def _project_out(waves: np.ndarray, data: np.ndarray) -> None:
+    for wave in waves:
+        share = np.zeros(data.shape[1])
+        for t in range(len(data)):
+            for c in range(len(share)):
+                share[c] += wave[t] * data[t, c]
+        for t in range(len(data)):
+            for c in range(len(share)):
+                data[t, c] -= wave[t] * share[c]
+
+
+@numba.njit(cache=True)
+def faults(volts: np.ndarray, filtered: np.ndarray, hum: np.ndarray) -> np.ndarray:
+    """Each channel's fault in one window, as a place in `_FAULTS`. `hum` is excused."""
     rows, count = volts.shape
     volts, missing = _filled(volts)
     low, high, extreme = _extremes(volts)
@@ -128,6 +149,7 @@ def faults(volts: np.ndarray, filtered: np.ndarray) -> np.ndarray:
             levels[t, k] = filtered[t, alive[k]]
             if t > 0:
                 steps[t - 1, k] = volts[t, alive[k]] - volts[t - 1, alive[k]]
+    _project_out(hum, steps)
     rough, large = _lone(steps, *_NOISY), _lone(levels, *_HUGE)
     for k in range(n_alive):
         if rough[k]:

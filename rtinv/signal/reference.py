@@ -1,5 +1,6 @@
 """Tell a reference electrode, which is stored as zeros, from an input that is switched off."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ _NEIGHBOURS = 4
 # The most that the neighbours' RMS may be, over that of their differences from each other.
 _NEAR, _NEAR_USUAL_PLACE = 0.9, 1.2
 _USUAL = ("cz", "fcz", "cpz", "m1", "m2", "a1", "a2", "tp9", "tp10", "ref", "vref")
+_BESIDE_THE_MIDLINE = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o)(\d|10)")  # never a reference
 _MEMORY = 0.95  # of the evidence, from one window to the next
 
 
@@ -39,7 +41,10 @@ class Reference:
         return self.channel
 
     def _fits(self, channel: int, filtered: np.ndarray, sound: np.ndarray) -> bool:
-        usual_place = label_key(self._names[channel]) in _USUAL
+        key = label_key(self._names[channel])
+        usual_place = key in _USUAL
+        if not usual_place and _BESIDE_THE_MIDLINE.fullmatch(key):
+            return False
         if self._positions is None or sound.sum() < 2:
             return usual_place
         others = np.flatnonzero(sound)

@@ -30,7 +30,7 @@ def invert(chunks, *sets, kinds=KINDS, about=ABOUT):
 
 
 def test_it_is_scipys_filter_and_the_float64_operator():
-    sink = invert([Chunk(DATA, TIMES)])
+    sink = invert([Chunk(DATA, TIMES)], "signal.clean=false")
     sections = signal.butter(4, (1, 40), "bandpass", fs=200, output="sos")
     eeg = signal.sosfilt(sections, DATA - DATA[0], axis=0) * 1e-6
     expected = rtinv.make_operator(rtinv.HeadModel.template(TEN_TWENTY, 1284)).apply(eeg)
@@ -75,7 +75,7 @@ def test_unwatched_kinds_are_not_computed(monkeypatch):
     monkeypatch.setattr(Operator, "power", pytest.fail)
     sink = invert([Chunk(DATA, TIMES)], kinds=["regions"])
     assert sum(rows) == 0
-    assert {kind for kind, *_ in sink.messages} == {"regions"}
+    assert {kind for kind, *_ in sink.messages} == {"regions", "quality"}
 
 
 def test_info_names_the_drawn_sources():

@@ -10,13 +10,18 @@ from rtinv.pipeline.filtering import Filtering
 from rtinv.pipeline.power import PowerWindows
 from rtinv.pipeline.projection import Projection
 from rtinv.pipeline.results import Results
-from rtinv.pipeline.samples import Samples
+from rtinv.pipeline.samples import Cleaned
 from rtinv.signal.filters import Filter, FilterDesign, FilterSettings
 from tests.support import relative_error
 
 TIMES = np.arange(300) / 200
 EEG = np.random.default_rng(0).normal(0, 1e-5, (300, 64))
 DESIGN = FilterDesign(FilterSettings(), 200)
+
+
+def cleaned(start, stop):
+    eeg = EEG[start:stop]
+    return Cleaned(TIMES[start:stop], eeg, eeg, np.zeros(len(eeg), bool))
 
 
 def test_filtering_picks_scales_and_filters_and_names_a_flat_electrode():
@@ -37,10 +42,10 @@ def test_filtering_picks_scales_and_filters_and_names_a_flat_electrode():
 def test_projection_keeps_each_row_with_its_time_through_a_lag_and_a_gap(head):
     operator = rtinv.make_operator(head, "sstr", sfreq=200, lag=8)
     step = Projection(operator, sample=40)
-    assert step.push(Samples(TIMES[:5], EEG[:5])) is None
-    first, rest = step.push(Samples(TIMES[5:20], EEG[5:20])), step.flush()
+    assert step.push(cleaned(0, 5)) is None
+    first, rest = step.push(cleaned(5, 20)), step.flush()
     step.skip(7)
-    later = step.push(Samples(TIMES[27:40], EEG[27:40]))
+    later = step.push(cleaned(27, 40))
     assert [(e.sample, e.gap, len(e.modes)) for e in (first, rest, later)] == [
         (40, 0, 12),
         (52, 0, 8),
@@ -52,9 +57,9 @@ def test_projection_keeps_each_row_with_its_time_through_a_lag_and_a_gap(head):
 
 def test_results_and_power_are_the_operators(head):
     operator = rtinv.make_operator(head)
-    estimates = Projection(operator).push(Samples(TIMES, EEG))
+    estimates = Projection(operator).push(cleaned(0, 300))
     step = Results(200, 1, {"regions", "sources"}.__contains__)
-    header = step.header(estimates, (), ())
+    header = step.header(estimates, (), (), ())
     messages = list(step.messages(estimates, header, expand=True))
     assert [kind for kind, *_ in messages] == ["regions", "sources"]
     assert relative_error(messages[1][2], operator.apply(EEG)) < 1e-5

@@ -1,3 +1,6 @@
+from itertools import groupby
+from operator import itemgetter
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -77,7 +80,8 @@ def test_real_rest_passes_and_faulty_electrodes_are_named(subject):
     assert study.detected_share(run, study.dead) >= 0.95
 
 
-def test_each_cause_gets_one_alarm_that_clears():
+@pytest.mark.parametrize("clean", ["false", "true"])
+def test_each_cause_gets_one_alarm_that_clears(clean):
     run = read(shared("recordings/S001R01.edf"))
     eeg, rng = run.eeg[:9600].copy(), np.random.default_rng(0)
     head = rtinv.HeadModel.template(run.names, 1284)
@@ -89,7 +93,10 @@ def test_each_cause_gets_one_alarm_that_clears():
     cortex = head.leadfield[:, rng.choice(1284, 40), 2].T * 1e6
     sections = signal.butter(2, (4, 8), "bandpass", fs=160, output="sos")
     eeg[8600:8800] += signal.sosfilt(sections, rng.normal(0, 5e-7, (200, 40)), axis=0) @ cortex
-    alarms = invert(run._replace(eeg=eeg), None, CALIBRATED, "inverse.method=eloreta")["alarm"]
+    sets = (CALIBRATED, "inverse.method=eloreta", f"signal.clean={clean}")
+    alarms = invert(run._replace(eeg=eeg), None, *sets)["alarm"]
+    if clean == "true":  # an alarm is raised again when its repair fails or succeeds
+        alarms = [next(same) for _, same in groupby(alarms, itemgetter("state", "cause"))]
     assert [a["state"] for a in alarms] == ["raised", "cleared"] * 4
     assert [a["cause"] for a in alarms[::2]] == ["electrode", "eye", "muscle", "activity"]
     assert alarms[0]["channels"] == ["C3"]

@@ -56,7 +56,8 @@ def test_it_reads_back_whole(tmp_path, stored):
     np.testing.assert_array_equal(np.concatenate([chunk.data for chunk in chunks]), DATA)
     assert recording.markers == [(pytest.approx(0.05), "=go\n", "keys")]
     assert recording.session.swaps == {2: 8}
-    assert session_file.recorded_settings(path) == {"inverse": {"method": "dspm"}}
+    uncleaned = {"signal": {"clean": False}} if stored else {}
+    assert session_file.recorded_settings(path) == {"inverse": {"method": "dspm"}} | uncleaned
     eeg, stamps, markers, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
     np.testing.assert_array_equal(eeg["time_series"], DATA)
     np.testing.assert_allclose(eeg["time_stamps"], TIMES)

@@ -13,7 +13,7 @@ def invert(eeg, names, sfreq, *sets):
     sink, lines = Collector("sources"), []
     about = Description("test", sfreq, tuple(Channel(name, "", "uV") for name in names))
     chunk = Chunk(eeg, np.arange(len(eeg)) / sfreq)
-    config = load_config(sets=["head.sources=1284", *sets])
+    config = load_config(sets=["head.sources=1284", "signal.clean=false", *sets])
     offline.invert(Recording(about, len(eeg), lambda: iter([chunk])), config, sink, lines.append)
     return sink, lines
 

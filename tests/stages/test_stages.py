@@ -30,7 +30,9 @@ def stage(name, **values):
 def invert(*sets, chunks=None, markers=()):
     sink, chunks = Collector(*KINDS), chunks or [Chunk(DATA, TIMES)]
     recording = Recording(ABOUT, len(DATA), lambda: iter(chunks), list(markers))
-    config = load_config(sets=["head.sources=1284", "engine.stage_timeout=1", *sets])
+    config = load_config(
+        sets=["head.sources=1284", "engine.stage_timeout=1", "signal.clean=false", *sets]
+    )
     sink.status = offline.invert(recording, config, sink, print).steps.stages.status().get("it")
     return sink
 
@@ -156,6 +158,7 @@ def test_the_documented_plugin_installs_from_outside_the_tree(cli, monkeypatch):
     flags = ["--sfreq", 200, "--unit", "uV", "--sources", 1284, "--events", "events.jsonl"]
     cli.ok("invert", "eeg.csv", *flags, "--plugin", "loudest", "-o", "out.npz")
     lines = list(map(json.loads, (cli.folder / "events.jsonl").read_text().splitlines()))
+    lines = [line for line in lines if line["kind"] != "quality"]
     assert [(line["kind"], line["time"]) for line in lines] == [
         ("loudest", t) for t in TIMES[::100]
     ]

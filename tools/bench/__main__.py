@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from tools import pages
-from tools.bench import compute, latency, scaling, sessions, soak
+from tools.bench import cleaning, compute, latency, scaling, sessions, soak
 from tools.bench.rig import loopback_lsl
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -22,6 +22,7 @@ def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], s
         "sources": ("performance", partial(latency.sources_report, against=against)),
         "regions": ("performance", partial(latency.regions_report, against=against)),
         "kernel": ("performance", compute.kernel_report),
+        "cleaning": ("performance", cleaning.report),
         "sstr": ("performance", compute.sstr_report),
         "fitting": ("performance", latency.fitting_report),
         "scaling": ("performance", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),

@@ -17,6 +17,7 @@ STUDIES: dict[str, tuple[str, list[str]]] = {
     "sstr": ("accuracy", ["S001R05.edf", "S001R07.edf", "S002R01.edf", "S002R02.edf"]),
     "sampling": ("accuracy", []),
     "comparison": ("accuracy", []),
+    "cleaning": ("cleaning", [*_REST, "S003R01.edf", "S003R02.edf", "../people/sample_ecog.npz"]),
     "hughett": ("oclim", []),
     "consistency": ("consistency", _REST),
     "feedback": ("feedback", [*_REST, "S001R03.edf", "S001R07.edf"]),

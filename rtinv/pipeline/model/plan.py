@@ -32,16 +32,20 @@ class Plan:
     file_options: dict[str, Any]  # from an inverse operator or a noise covariance
 
     def scaling(self, probe: np.ndarray) -> units.Scaling:
-        """Settle the unit on some samples of all channels. EOG follows the electrodes."""
+        """Settle the unit on some samples of all channels."""
         about, given = self.description, self.config.input.unit
         eeg = probe[:, self.layout.columns]
-        scaling = units.resolve(about.name, self.eeg_channels, eeg, given, about.integer)
+        return units.resolve(about.name, self.eeg_channels, eeg, given, about.integer)
+
+    def factors(self, scaling: units.Scaling) -> np.ndarray:
+        """To volts: for each electrode, and then for each EOG channel, which follows their unit."""
         common = np.median(scaling.factors / [channel.scale for channel in self.eeg_channels])
-        as_declared, factors = given is None and not scaling.doubtful, list(scaling.factors)
-        for channel in (about.channels[column] for column in self.layout.eog):
+        as_declared = self.config.input.unit is None and not scaling.doubtful
+        factors = list(scaling.factors)
+        for channel in (self.description.channels[column] for column in self.layout.eog):
             declared = units.volts_per(channel.unit) if as_declared else None
             factors.append(channel.scale * (declared or common))
-        return scaling._replace(factors=np.array(factors))
+        return np.array(factors)
 
     @property
     def cleans(self) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 _LARGE = 60e-6  # V at the nearest electrode
 _EXPLAINED = 0.5  # of a moment's power
 _SURPRISE = 25.0  # times the variance that the cortex and the noise leave in those patterns
+_VISIBLE = 0.4  # of a pattern's peak
 _PRIOR = (100e-6) ** 2  # V²; the generic patterns weigh as much as one moment of this size
 _MEMORY = 1200  # moments of eye activity
 _CERTAIN = 5 * _PRIOR  # the energy of about two blinks
@@ -55,6 +56,11 @@ class Eyes:
         theirs &= np.vecdot(fitted @ inverse, fitted) > _SURPRISE
         if theirs.any():
             self._add(np.where(self._trusted(weights), moments, fitted)[theirs], amplitudes[theirs])
+
+    def seen_from(self, good: np.ndarray) -> np.ndarray:
+        """The patterns, with zeros for one whose electrodes are left out: it would be guessed."""
+        size = np.abs(self.patterns)
+        return np.asarray(self.patterns * (size[good].max(axis=0) > _VISIBLE * size.max(axis=0)))
 
     def _trusted(self, weights: np.ndarray) -> np.ndarray:
         """A bad electrode teaches nothing, so it keeps the generic pattern."""

@@ -20,8 +20,8 @@ _STEPS = 4  # of the fit, each second
 _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this much
 _LEAST = 1e-3  # of the cortex's variance
 _BROADBAND = 0.7  # the most that the alpha band holds of what is no rhythm, over the rest
+_STEADYING, _UNSHARED_MARGIN = 0.1, 1.5  # a short covariance predicts more than it should
 _EYE_ONSET = 1.5
-_FEW_EYES = 3.0  # times the cortex's share of an eye pattern that few electrodes leave alone
 
 
 class Second(NamedTuple):
@@ -54,7 +54,7 @@ class NoiseModel:
         self._areas = np.zeros(len(patterns.cortex))
         self._eye_covariance = np.zeros_like(self._eyes.axes)
         self._without_eyes: np.ndarray | None = None
-        self._noise, self._unknown, self._removed = np.zeros((3, count + n_eog))
+        self._noise, self._own, self._unknown, self._removed = np.zeros((4, count + n_eog))
         self._covariance = np.zeros((count + n_eog,) * 2)
 
     @property
@@ -62,7 +62,7 @@ class NoiseModel:
         return bool(self._eyes.generic.size)
 
     def summary(self) -> Noise:
-        variances = self._noise, self._unknown, self._removed
+        variances = self._own, self._unknown, self._removed
         return Noise(len(self._seconds), *variances, self._covariance, self._cortex())
 
     def idle(self) -> Atoms:
@@ -125,23 +125,42 @@ class NoiseModel:
         return np.asarray(np.maximum(eyes, 10 * least))
 
     def _atoms(self, eyes: np.ndarray, rhythms: np.ndarray, good: np.ndarray) -> Atoms:
-        patterns, cortex = self._eyes.patterns, self._cortex()
+        patterns, cortex = self._eyes.seen_from(good), self._cortex()
         n_good = int((good & self._common).sum())
         ordinary = np.where(self._common, np.median(self._noise[good & self._common]), self._noise)
         inverse = self._precision(cortex + np.diag(ordinary), good)
         self._unknown = _reciprocal(inverse.diagonal())
-        self._removed = _sure_part(self._noise, _noise_onset(n_good) * self._unknown) * self._common
+        self._own = np.minimum(self._noise, self._unshared(cortex + np.diag(ordinary), good))
+        self._removed = _sure_part(self._own, _noise_onset(n_good) * self._unknown) * self._common
         self._without_eyes = self._precision(cortex + np.diag(self._noise), good)
+        if n_good <= FEW:
+            return self._cautious_atoms(rhythms, good)
         eyes_unknown = _reciprocal(np.vecdot(patterns.T @ inverse, patterns.T))
         eyes_removed = _sure_part(eyes, _EYE_ONSET * eyes_unknown) * self._eyes.seen
-        if n_good <= FEW:  # one dimension of so few is too much to lose for good
-            eyes_removed, eyes_unknown = np.zeros_like(eyes), _FEW_EYES * eyes_unknown
         # Eye activity that is not removed must not pass for normal either.
         eyes = eyes_removed + np.minimum(eyes - eyes_removed, eyes_unknown)
         model = cortex + rhythms + np.diag(self._noise) + patterns * eyes @ patterns.T
         lasting = np.concatenate([self._removed, eyes_removed])
-        inverse = self._precision(model, good)
-        return Atoms.of(inverse, patterns, lasting, self._patterns, cautious=n_good <= FEW)
+        return Atoms.of(self._precision(model, good), patterns, lasting, self._patterns, False)
+
+    def _cautious_atoms(self, rhythms: np.ndarray, good: np.ndarray) -> Atoms:
+        """Few electrodes say too little of the cortex's shape, so it counts as white.
+
+        A pattern's amplitude is then its plain projection, whose removal never adds power.
+        """
+        usual = np.quantile(self._covariance.diagonal()[good & self._common], 0.35)
+        own = np.where(self._common, self._removed, self._noise)
+        inverse = self._precision(rhythms + np.diag(usual + own), good)
+        lasting = np.concatenate([self._removed, np.zeros(len(self._eyes.axes))])
+        return Atoms.of(inverse, self._eyes.seen_from(good), lasting, self._patterns, True)
+
+    def _unshared(self, expected: np.ndarray, good: np.ndarray) -> np.ndarray:
+        """The most that can be a channel's own, since the others predict the rest.
+
+        So a focal source that the template does not expect is not taken for noise.
+        """
+        inverse = self._precision(self._covariance + _STEADYING * expected, good)
+        return _UNSHARED_MARGIN * _reciprocal(inverse.diagonal())
 
     def _cortex(self) -> np.ndarray:
         covariance, count = np.zeros_like(self._covariance), self.n_electrodes
@@ -161,8 +180,9 @@ def _generic_eyes(patterns: Patterns, is_electrode: np.ndarray) -> Eyes:
     """The electrodes near the eyes teach the EOG channels, or without any, the reverse."""
     if patterns.eyes is None:
         return Eyes(np.eye(len(is_electrode))[:, ~is_electrode][:, :3], ~is_electrode)
-    generic = np.zeros((len(is_electrode), 3))
-    generic[is_electrode] = patterns.eyes
+    known = patterns.eyes if is_electrode.sum() > FEW else patterns.eyes[:, [0, 2]]
+    generic = np.zeros((len(is_electrode), known.shape[1]))
+    generic[is_electrode] = known
     return Eyes(generic, is_electrode)
 
 

@@ -14,8 +14,9 @@ GOOD, DOUBTFUL, UNUSABLE = VERDICTS = ("good", "doubtful", "unusable")
 _LEARNING = 3  # s
 _NOISY = (20e-6, 3.0)  # V RMS, and times what an ordinary electrode's neighbours leave unknown
 _BRIDGED = (2e-6, 0.02)  # V RMS between two electrodes, and of the variance that such a pair has
+_TIGHT_BRIDGE = 1e-6  # V RMS
 _HEAVY_HUM, _OPEN_HUM = 50e-6, 2e-3  # V RMS
-_UNSHARED = 0.75  # of the median electrode's variance; a head makes its neighbours share more
+_UNSHARED = 0.5  # of the median electrode's variance; a head makes its neighbours share more
 _MANY = 0.2  # of the electrodes
 _FAILED = (0.05, 0.5)  # of the second: doubtful, and unusable
 _FAST = 15.0  # Hz; a transient with more of its power above this is muscle
@@ -42,12 +43,13 @@ class Judge:
         """The content of a `quality` message."""
         count, noise, good = len(self._names), findings.noise, findings.good
         removed, transient = self._removed(findings)
-        size = np.zeros(count)
+        size = findings.stretch.measured[:, :count].std(axis=0)  # of those that are left out
         size[good] = np.sqrt(noise.own[good])
         bridges = _bridges(noise, good)
         states = np.full(count, "left out", object)
         states[good] = "good"
-        states[(size > _NOISY[0]) & (size**2 > _NOISY[1] * noise.unknown[:count])] = "noisy"
+        limit = np.maximum(_NOISY[0] ** 2, _NOISY[1] * noise.unknown)
+        states[good[(noise.own > limit)[good]]] = "noisy"
         states[bridges.ravel()] = "bridged"
         for place, name in enumerate(self._names):
             if name == defects.reference:
@@ -115,7 +117,9 @@ class Judge:
             yield DOUBTFUL, "Sharp pulses, as from a stimulator, cannot be repaired."
         if len(bridges):
             pairs = listed((f"{a} and {b}" for a, b in self._names[bridges]), 4)
-            yield DOUBTFUL, f"Bridged electrodes: {pairs}. Remove the gel or sweat between them."
+            tight = _distances(noise.covariance)[tuple(bridges.T)].min() < _TIGHT_BRIDGE**2
+            level = DOUBTFUL if tight or len(np.unique(bridges)) > _MANY / 2 * count else GOOD
+            yield level, f"Bridged electrodes: {pairs}. Remove the gel or sweat between them."
         if hum and hum.size > _HEAVY_HUM:
             heavy = f"Heavy mains hum, {hum.size * 1e6:.0f} µV at {hum.line:g} Hz, is notched."
             yield DOUBTFUL, f"{heavy} Check the ground and the contacts."
@@ -160,5 +164,5 @@ def _unshared(noise: Noise, good: np.ndarray) -> bool:
     """Open inputs share nothing with their neighbours. Few electrodes hardly do anyway."""
     if noise.seconds < _LEARNING or len(good) <= FEW:
         return False
-    own, cortex = noise.own[good], noise.cortex.diagonal()[good]
-    return bool(np.median(own / (own + cortex).clip(1e-100)) > _UNSHARED)
+    measured = noise.covariance.diagonal()[good].clip(1e-100)
+    return bool(np.median(noise.own[good] / measured) > _UNSHARED)

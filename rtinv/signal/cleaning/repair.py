@@ -3,8 +3,8 @@
 A sample is cortex and ordinary noise, plus atoms: single channels, and patterns of the eyes. Each
 atom has a lasting variance from the noise model, and a transient one. That rises at once when the
 atom stands out and no cortical dipole explains the sample as well, and then fades. The posterior
-mean of the atoms is subtracted. Every rule is continuous, so a small change of the EEG never
-makes a large change of the result.
+mean of the atoms is subtracted. The rules are ramps and not switches, so that a small change
+of the EEG makes a small change of the result.
 """
 
 from typing import NamedTuple
@@ -16,14 +16,18 @@ from rtinv.signal.cleaning.patterns import Patterns
 
 _STANDS_OUT = 16.0  # z² of one sample
 _PERSISTS = 3.0  # z² on average
+_MISMATCH = 0.04  # of the rest of a strong sample, which the template may put on any atom
+_FOCI, _FOCUS_STANDS_OUT = 4, 16.0  # dipoles that are set aside, and their z²
+_STRONG = (1.5, 2.5)  # times a sample's usual energy: where the search for them begins to count
+_WORTH_IT = (8e-6, 20e-6)  # V from which a transient begins to be repaired, and fully is
 _NEGLIGIBLE = 0.05
 _COUPLED = 0.01  # of the strongest eye pattern's variance, for the others
 _EYES_FAVOUR = 2.0  # over a rival
-# V from which no rival counts: for an electrode, the eyes, and the eyes at few electrodes.
-_BEYOND_CORTEX = (300e-6, 120e-6, 200e-6)
+_BEYOND_CORTEX = (300e-6, 120e-6)  # V from which no rival counts, for an electrode and the eyes
+_EYES_AT_FEW = (100e-6, 200e-6)  # the same at few electrodes, if they are slow and if they are not
 _SLOW_SHARE = (0.3, 0.5)  # of an eye pattern's power: where it begins to count, and fully does
 # A repair has failed if what electrodes do not share exceeds both a mean z² and an RMS in V,
-_LONE, _LONE_AND_FAST = (16.0, 40e-6), (3.0, 15e-6)
+_LONE, _LONE_AND_FAST = (16.0, 40e-6), (2.0, 15e-6)
 _TOO_LARGE = 150e-6  # or if the EEG itself has this RMS.
 _MOST_ATOMS = 48
 
@@ -32,7 +36,7 @@ _VARIANCE, _SLOW, _SLOW_POWER, _POWER, _SMOOTH, _SMOOTH_AGAIN, _LEFT = range(7)
 # Columns of the rates: the share of a running mean that one sample replaces.
 _CHANNELS_RATE, _EYES_RATE, _SLOW_RATE, _FAST_RATE, _LEFT_RATE = range(5)
 # Rows of `Atoms.table`.
-_LASTING, _LIKENESS, _MARGIN, _BEYOND = range(4)
+_LASTING, _LIKENESS, _MARGIN, _BEYOND, _AT_ONCE = range(5)
 
 
 class Atoms(NamedTuple):
@@ -40,7 +44,7 @@ class Atoms(NamedTuple):
 
     gram: np.ndarray  # UᵀPU, (atoms, atoms)
     eyes: np.ndarray  # (eye patterns, channels)
-    table: np.ndarray  # (4, atoms)
+    table: np.ndarray  # (5, atoms)
     rivals: np.ndarray  # (patterns, electrodes), of unit length under P
     rivals_of: np.ndarray  # (atoms, k): rows of `rivals`, and then -1
 
@@ -53,7 +57,7 @@ class Atoms(NamedTuple):
         patterns: Patterns,
         cautious: bool,
     ) -> "Atoms":
-        """If `cautious`, only amplitudes beyond the cortex's are blamed on an electrode."""
+        """If `cautious`, no rival is asked: only what is too large for the cortex is removed."""
         count, (n_electrodes, each) = len(inverse), patterns.electrode_rivals.shape
         atoms = np.hstack([np.eye(count), eyes])
         weighted = np.hstack([inverse, inverse @ eyes])
@@ -67,15 +71,17 @@ class Atoms(NamedTuple):
         likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=0)
         likeness = np.clip(likeness / gram.diagonal().clip(1e-100), 1e-3, 0.97)
         margin = np.where(np.arange(len(gram)) < count, 1.0, _EYES_FAVOUR)
-        beyond = np.where(np.arange(len(gram)) < count, *_BEYOND_CORTEX[:2])
+        beyond = np.where(np.arange(len(gram)) < count, *_BEYOND_CORTEX)
+        at_once = beyond.copy()
         if cautious:
-            margin[:n_electrodes], margin[count:], beyond[count:] = 0, 1, _BEYOND_CORTEX[2]
-        table = np.array([lasting, likeness, margin, beyond])
+            margin[:n_electrodes], margin[count:] = 0, 0
+            beyond[count:], at_once[count:] = _EYES_AT_FEW
+        table = np.array([lasting, likeness, margin, beyond, at_once])
         return cls(gram, eyes.T.copy(), table, patterns.rivals / length[:, None], rivals_of)
 
 
 def rates_at(sfreq: float) -> np.ndarray:
-    seconds = np.array([0.12, 0.2, 1 / (2 * np.pi * 4), 1 / (2 * np.pi * 15), 0.1])
+    seconds = np.array([0.12, 0.2, 1 / (2 * np.pi * 5), 1 / (2 * np.pi * 15), 0.1])
     return np.asarray(1 - np.exp(-1 / (sfreq * seconds)))
 
 
@@ -108,7 +114,7 @@ def repair(
     evidence, own, slow = np.empty(n_atoms), np.empty(n_atoms), np.ones(n_atoms)
     waiting, rest = np.empty(n_atoms, np.bool_), np.empty(count)
     for t in range(len(measured)):
-        _correlate(measured[t], gram, evidence)
+        energy = _correlate(measured[t], gram, evidence)
         for a in range(n_atoms):
             own[a], waiting[a], amplitudes[t, 1, a] = gram[a, a], gram[a, a] > 1e-100, 0.0
         for a in range(count, n_atoms):
@@ -119,20 +125,26 @@ def repair(
             if atom < 0:
                 break
             waiting[atom], is_eye = False, atom >= count
-            belief = slow[atom] * _against_rivals(atom, evidence, own, table, rivals, rivals_of)
-            variance = _variance(
-                atom, is_eye, belief, table[_BEYOND, atom], evidence, own, state, rates
-            )
+            size = _size(evidence[atom] / own[atom], state[:, atom])
+            belief = _ramp(size, _WORTH_IT[0], _WORTH_IT[1])
+            if belief > 0:
+                belief *= _against_rivals(atom, evidence, own, table, rivals, rivals_of)
+            belief = slow[atom] * max(belief, _from_half(size, table[_BEYOND, atom]))
+            belief = max(belief, _from_half(size, table[_AT_ONCE, atom]))
+            variance = _variance(atom, is_eye, belief, energy, evidence, own, state, rates)
             if is_eye:
                 eyes_variance = max(eyes_variance, variance)
                 variance = max(variance, _COUPLED * eyes_variance)
             if variance * own[atom] > _NEGLIGIBLE:
                 taken[k] = atom
                 _take(k, atom, variance, gram, columns, pivots, evidence, own)
+                energy -= pivots[0, k] * pivots[1, k] ** 2
                 k += 1
         for a in range(n_atoms):
             if waiting[a] and own[a] > 1e-6 * gram[a, a]:
                 _follow(a, a >= count, evidence[a] ** 2 / own[a], own, state, rates)
+        _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence)
+        for a in range(n_atoms):
             amplitudes[t, 0, a] = table[_LASTING, a] * evidence[a]
         for i in range(k - 1, -1, -1):  # back substitution
             for later in range(i + 1, k):
@@ -146,13 +158,14 @@ def repair(
 
 
 @numba.njit(cache=True, fastmath={"reassoc", "contract"})
-def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> None:
-    """UᵀPx. A channel's row of the Gram matrix is its row of PU."""
+def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> float:
+    """Fills in UᵀPx, and returns xᵀPx. A channel's row of the Gram matrix is its row of PU."""
     for a in range(len(evidence)):
         evidence[a] = 0.0
     for c in range(len(sample)):
         for a in range(len(evidence)):
             evidence[a] += sample[c] * gram[c, a]
+    return _dot(sample, evidence)
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -201,12 +214,14 @@ def _against_rivals(
     for rival in rivals_of[atom]:
         if rival < 0:
             break
-        product = 0.0
-        for c in range(rivals.shape[1]):
-            product += rivals[rival, c] * evidence[c]
-        best = max(best, product**2)
+        best = max(best, _dot(rivals[rival], evidence) ** 2)
     lead = table[_MARGIN, atom] * evidence[atom] ** 2 / own[atom] / best
     return _ramp(lead, 1.0, (1 + 1 / table[_LIKENESS, atom]) / 2)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _size(amplitude: float, state: np.ndarray) -> float:
+    return float(max(abs(amplitude), 2 * np.sqrt(max(state[_VARIANCE], 0.0))))
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -214,21 +229,38 @@ def _variance(
     atom: int,
     is_eye: bool,
     belief: float,
-    beyond: float,
+    energy: float,
     evidence: np.ndarray,
     own: np.ndarray,
     state: np.ndarray,
     rates: np.ndarray,
 ) -> float:
-    """The atom's transient variance for this sample."""
+    """The atom's transient variance for this sample, whose `energy` is not yet explained."""
     z2 = evidence[atom] ** 2 / own[atom]
-    size = max(abs(evidence[atom] / own[atom]), 2 * np.sqrt(max(state[_VARIANCE, atom], 0.0)))
-    belief = max(belief, _ramp(size, beyond / 2, beyond))
-    if z2 < _PERSISTS:
-        belief = 1.0
-    _follow(atom, is_eye, belief * z2, own, state, rates)
-    gain = belief * (1 - _STANDS_OUT / max(z2, 1e-9))
+    sure = max(z2 - _MISMATCH * max(energy - z2 - len(own), 0.0), 1e-9)
+    _follow(atom, is_eye, belief * sure if z2 > _PERSISTS else z2, own, state, rates)
+    gain = belief * (sure - _STANDS_OUT) / max(z2, 1e-9)
     return float(max(state[_VARIANCE, atom], gain / max(1 - gain, 1e-12) / own[atom]))
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _set_foci_aside(
+    weight: float, rivals: np.ndarray, gram: np.ndarray, evidence: np.ndarray
+) -> None:
+    """Take a strong cortical source out of the evidence, or lasting noise would get a share."""
+    for _ in range(_FOCI if weight > 0 else 0):
+        best, amplitude = 0, 0.0
+        for rival in range(len(rivals)):
+            product = _dot(rivals[rival], evidence)
+            if abs(product) > abs(amplitude):
+                best, amplitude = rival, product
+        if amplitude**2 <= _FOCUS_STANDS_OUT:
+            return
+        amplitude *= weight * (1 - _FOCUS_STANDS_OUT / amplitude**2)
+        for c in range(rivals.shape[1]):
+            share = amplitude * rivals[best, c]
+            for a in range(len(evidence)):
+                evidence[a] -= share * gram[c, a]
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -305,3 +337,17 @@ def _has_failed(
 @numba.njit(cache=True, error_model="numpy")
 def _ramp(value: float, start: float, end: float) -> float:
     return min(max((value - start) / (end - start), 0.0), 1.0)
+
+
+@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Over the length of the first."""
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _from_half(value: float, end: float) -> float:
+    return _ramp(value, end / 2, end)
