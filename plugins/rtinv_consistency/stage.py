@@ -91,7 +91,7 @@ class Consistency(rtinv.Stage):
         if self.context.cleans and (verdict.cause or self._alarm.condition):
             cleaned = np.concatenate([part.eeg for part in parts])
             failed = any(part.unrepaired.any() for part in parts)
-            left_out = ~first.operator.projection.any(axis=0)
+            left_out = np.abs(first.operator.projection).sum(axis=0) == 0
             rhythm = not failed and judge.is_alpha(cleaned, self.context.sfreq)
             if verdict.cause == "activity" and rhythm:
                 verdict = verdict._replace(cause=None, channels=[], excused=True)

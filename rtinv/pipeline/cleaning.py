@@ -1,5 +1,7 @@
 """From filtered EEG to what is imaged, and the message `quality`."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from rtinv.base.shared_cache import shared
@@ -11,6 +13,8 @@ from rtinv.signal.cleaning.patterns import patterns_of
 from rtinv.signal.cleaning.quality import Defects, Judge
 from rtinv.signal.filters import FilterDesign
 from rtinv.transport.wire import CLEANING, Header
+
+_QUICK_TO_LEARN = 80  # electrodes; with more, learning would hold up the next chunk
 
 
 class NoCleaning:
@@ -46,10 +50,13 @@ class Cleaning:
         good: np.ndarray,
         n_eog: int = 0,
         baseline: np.ndarray | None = None,
+        live: bool = False,
     ) -> None:
         """A calibration's `baseline` gives it a head start."""
         self._head = head  # the cache knows it by its identity, so it must stay
-        self._cleaner = Cleaner(shared(lambda: patterns_of(head), "cleaning", head), design, n_eog)
+        beside = ThreadPoolExecutor(1) if live and len(head.channels) > _QUICK_TO_LEARN else None
+        patterns = shared(lambda: patterns_of(head), "cleaning", head)
+        self._cleaner = Cleaner(patterns, design, n_eog, beside)
         self._cleaner.use(good)
         if baseline is not None:
             self._cleaner.rehearse(baseline)

@@ -70,7 +70,8 @@ def make_steps(
     swaps = Swaps(recipe, surroundings.background, warn, schedule or {})
     cleaning: Cleaning | NoCleaning = NoCleaning()
     if plan.cleans:
-        cleaning = Cleaning(recipe.head, design, recipe.good, len(plan.layout.eog), swaps.baseline)
+        n_eog, live = len(plan.layout.eog), surroundings.post is not None
+        cleaning = Cleaning(recipe.head, design, recipe.good, n_eog, swaps.baseline, live)
     facilities = Facilities(
         session=config.session,
         band=recipe.band,

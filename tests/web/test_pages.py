@@ -23,6 +23,13 @@ for (let i = 0; i < data.length; i += 4)
   counts[+((i / 4) % 200 >= 100)] += data[i] > data[i + 2] + 60;
 return counts;
 """
+# Pixels in the colour of the EEG before cleaning.
+BEFORE = """
+const canvas = document.getElementById("eeg");
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+const pink = (red, i) => i % 4 == 0 && red > data[i + 1] + 50 && data[i + 2] > data[i + 1];
+return data.filter(pink).length;
+"""
 
 
 def brighter(browser, side):
@@ -61,6 +68,11 @@ def test_a_live_session_moves_the_cortex_and_shows_a_fault(cli, browser, address
         browser.shows("#alarm", "O1 does not fit")
         assert browser.find("#alarm").is_displayed()
         browser.shows("#faults", "O1")
+        browser.shows("#verdict", "Signal ")
+        assert browser.read("#verdict") != "Signal not cleaned"
+        plain = browser.driver.execute_script(BEFORE)
+        browser.find("#eeg-before").click()
+        browser.wait(lambda: browser.driver.execute_script(BEFORE) > plain + 20)
         device.paused = True
         browser.shows("#state", "Stalled")
         assert browser.errors() == []

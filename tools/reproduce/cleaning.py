@@ -19,7 +19,7 @@ CAPS = {
     19: "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2",
     8: "Fp1 Fp2 C3 C4 P7 P8 O1 O2",
 }
-ASR_CUTOFFS = (2.5, 5, 20)
+ASR_CUTOFFS = (1, 2.5, 5, 20)
 _ASR_BLOCK = 0.25  # s
 _SETTLED = 10  # s
 _SECONDS = 59  # the runs end in zeros

@@ -1,6 +1,7 @@
 """Clean a stream of filtered EEG, and go on learning from it."""
 
 from collections import deque
+from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,16 @@ class Cleaner:
         The mains frequency, once it is notched.
     """
 
-    def __init__(self, patterns: Patterns, design: FilterDesign, n_eog: int = 0) -> None:
+    def __init__(
+        self,
+        patterns: Patterns,
+        design: FilterDesign,
+        n_eog: int = 0,
+        beside: Executor | None = None,
+    ) -> None:
+        """If there is an executor `beside`, `learn` leaves the work to it."""
+        self._beside = beside
+        self._lesson: Future[Findings] | None = None
         self.model = NoiseModel(patterns, n_eog)
         self.line: float | None = None
         self.length = max(8, round(design.sfreq))
@@ -84,7 +94,7 @@ class Cleaner:
     @property
     def has_news(self) -> bool:
         """Whether `learn` has anything to do."""
-        return self._unlearnt is not None or bool(self._findings)
+        return bool(self._unlearnt or self._findings or (self._lesson and self._lesson.done()))
 
     def push(self, eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cleaned samples, and whether each one's repair has failed."""
@@ -100,7 +110,10 @@ class Cleaner:
 
     def learn(self) -> list[Findings]:
         """The slow part. Returns what the seconds held that have ended since the last call."""
-        self._catch_up()
+        if self._unlearnt and self._beside:
+            self._lesson, self._unlearnt = self._beside.submit(self._study, *self._unlearnt), None
+        else:
+            self._catch_up()
         findings, self._findings = self._findings, []
         return findings
 
@@ -117,7 +130,8 @@ class Cleaner:
         eeg = np.zeros((count, self._count))
         eeg[:, : baseline.shape[1]] = baseline[len(baseline) - count :]
         self.push(eeg)
-        self.learn()
+        self._catch_up()
+        self._findings = []
         self._adopt()
         self._state[:] = 0
 
@@ -140,9 +154,14 @@ class Cleaner:
         return cleaned, failed
 
     def _catch_up(self) -> None:
-        if self._unlearnt is None:
-            return
-        (stretch, atoms), self._unlearnt = self._unlearnt, None
+        if self._lesson is not None:
+            self._findings.append(self._lesson.result())
+        elif self._unlearnt is not None:
+            self._findings.append(self._study(*self._unlearnt))
+        self._lesson = self._unlearnt = None
+
+    def _study(self, stretch: Stretch, atoms: Atoms) -> Findings:
+        """Nothing else touches the model or the next atoms until `_catch_up` has waited for it."""
         model, electrodes = self.model, np.flatnonzero(self.good[: self.model.n_electrodes])
         hum = self._mains.find(stretch.heard[:, electrodes])
         if hum is not None and self.line is None:
@@ -151,8 +170,9 @@ class Cleaner:
             self._humming = True
         else:
             model.add(self._covariances(stretch, atoms), self._slow(stretch), self.good)
-        self._next_atoms = model.fit(self.good) or self._idle
-        self._findings.append(Findings(stretch, atoms.eyes, hum, electrodes, model.summary()))
+        if model.is_due:
+            self._next_atoms = model.fit(self.good) or self._idle
+        return Findings(stretch, atoms.eyes, hum, electrodes, model.summary())
 
     def _adopt(self) -> None:
         self._atoms = self._next_atoms

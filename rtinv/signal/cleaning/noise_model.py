@@ -16,8 +16,10 @@ from rtinv.signal.cleaning.repair import Atoms
 FEW = 16  # electrodes, which cannot tell their own noise from the cortex below them
 
 _SECONDS = 10
-_STEPS = 4  # of the fit, each second
+_STEPS = 4  # of the fit, each second; half as many once it has settled
+_FEW_PAUSE = 3  # s between two fits
 _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this much
+_TINY = 1e-200
 _LEAST = 1e-3  # of the cortex's variance
 _BROADBAND = 0.7  # the most that the alpha band holds of what is no rhythm, over the rest
 _STEADYING, _UNSHARED_MARGIN = 0.1, 1.5  # a short covariance predicts more than it should
@@ -48,9 +50,11 @@ class NoiseModel:
     def __init__(self, patterns: Patterns, n_eog: int) -> None:
         self.n_electrodes = count = patterns.cortex.shape[1]
         self._patterns = patterns
+        self._flat_cortex = patterns.cortex.reshape(len(patterns.cortex), -1)
         self._common = np.arange(count + n_eog) < count
         self._eyes = _generic_eyes(patterns, self._common)
         self._seconds: deque[Second] = deque(maxlen=_SECONDS)
+        self._unfitted = 0
         self._areas = np.zeros(len(patterns.cortex))
         self._eye_covariance = np.zeros_like(self._eyes.axes)
         self._without_eyes: np.ndarray | None = None
@@ -60,6 +64,12 @@ class NoiseModel:
     @property
     def sees_eyes(self) -> bool:
         return bool(self._eyes.generic.size)
+
+    @property
+    def is_due(self) -> bool:
+        """With few electrodes little depends on the fit, and a server has many such sessions."""
+        settled = len(self._seconds) == _SECONDS and self.n_electrodes <= FEW
+        return not settled or self._unfitted >= _FEW_PAUSE
 
     def summary(self) -> Noise:
         variances = self._own, self._unknown, self._removed
@@ -78,12 +88,14 @@ class NoiseModel:
     def add(self, second: Second, slow: np.ndarray, good: np.ndarray) -> None:
         """`slow` holds the second's samples as they came, at a low rate, for the eyes."""
         self._seconds.append(second)
+        self._unfitted += 1
         if self._without_eyes is not None and self._areas.any():
             weights = good / (self._noise + 0.1 * self._areas.sum())
             self._eyes.learn(slow, weights, self._common, self._without_eyes)
 
     def fit(self, good: np.ndarray) -> Atoms | None:
         """What to repair the `good` channels with, or None if they hold no signal."""
+        self._unfitted = 0
         if not self._seconds or good[self._common].sum() < 3:
             return None
         alpha, self._covariance = self._pooled(good)
@@ -95,7 +107,7 @@ class NoiseModel:
             self._areas = np.full(len(self._areas), typical / len(self._areas))
             self._noise = 0.1 * np.maximum(self._covariance.diagonal(), typical)
             eyes = np.full(len(eyes), typical)
-        for _ in range(_STEPS):
+        for _ in range(_STEPS if len(self._seconds) < _SECONDS else _STEPS // 2):
             eyes = self._improve(eyes, good)
         self._eye_covariance = self._eyes.axes * eyes @ self._eyes.axes.T
         return self._atoms(eyes, _rhythms(alpha, self._covariance), good)
@@ -115,8 +127,9 @@ class NoiseModel:
         model = self._cortex() + np.diag(self._noise) + patterns * eyes @ patterns.T
         inverse = self._precision(model, good)
         found = inverse @ self._covariance @ inverse
-        areas = self._patterns.cortex.reshape(len(self._areas), -1)
-        by_area = (areas @ matrix[:count, :count].ravel() for matrix in (found, inverse))
+        by_area = (
+            self._flat_cortex @ matrix[:count, :count].ravel() for matrix in (found, inverse)
+        )
         self._areas = self._areas * _step(*by_area)
         self._noise = self._noise * _step(found.diagonal(), inverse.diagonal())
         eyes = eyes * _step(*(np.vecdot(patterns.T @ m, patterns.T) for m in (found, inverse)))
@@ -164,7 +177,7 @@ class NoiseModel:
 
     def _cortex(self) -> np.ndarray:
         covariance, count = np.zeros_like(self._covariance), self.n_electrodes
-        covariance[:count, :count] = (self._patterns.cortex.T @ self._areas).T
+        covariance[:count, :count] = (self._areas @ self._flat_cortex).reshape(count, count)
         return covariance
 
     def _precision(self, covariance: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -203,8 +216,9 @@ def _sure_part(variance: np.ndarray, onset: np.ndarray) -> np.ndarray:
 
 
 def _step(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    return np.where(expected > 0, np.clip(found * _reciprocal(expected), 0.2, 5), 1)
+    return np.asarray(np.minimum(np.maximum((found + _TINY) / (expected + _TINY), 0.2), 5))
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values > 1e-100))
+    """With zeros for zeros."""
+    return np.asarray(values / (values**2 + _TINY))

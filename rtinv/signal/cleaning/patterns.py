@@ -60,9 +60,11 @@ def patterns_of(head: HeadModel) -> Patterns:
 
 def precision(covariance: np.ndarray, common: np.ndarray) -> np.ndarray:
     """The inverse, blind to the pattern `common`, which a reference adds."""
-    inverse = np.linalg.inv(covariance + covariance.diagonal().mean() * np.outer(common, common))
+    inverse = np.linalg.inv(
+        covariance + covariance.trace() / len(common) * common * common[:, None]
+    )
     along = inverse @ common
-    return np.asarray(inverse - np.outer(along, along / (along @ common)))
+    return np.asarray(inverse - along[:, None] * (along / (along @ common)))
 
 
 def _in_mni(head: HeadModel) -> HeadModel:

@@ -27,7 +27,7 @@ _BEYOND_CORTEX = (300e-6, 120e-6)  # V from which no rival counts, for an electr
 _EYES_AT_FEW = (100e-6, 200e-6)  # the same at few electrodes, if they are slow and if they are not
 _SLOW_SHARE = (0.3, 0.5)  # of an eye pattern's power: where it begins to count, and fully does
 # A repair has failed if what electrodes do not share exceeds both a mean z² and an RMS in V,
-_LONE, _LONE_AND_FAST = (16.0, 40e-6), (2.0, 15e-6)
+_LONE, _LONE_AND_FAST, _FAST_AT_FEW = (16.0, 40e-6), (2.0, 15e-6), (1.0, 7e-6)
 _TOO_LARGE = 150e-6  # or if the EEG itself has this RMS.
 _MOST_ATOMS = 48
 
@@ -47,6 +47,7 @@ class Atoms(NamedTuple):
     table: np.ndarray  # (5, atoms)
     rivals: np.ndarray  # (patterns, electrodes), of unit length under P
     rivals_of: np.ndarray  # (atoms, k): rows of `rivals`, and then -1
+    too_fast: tuple[float, float]
 
     @classmethod
     def of(
@@ -72,12 +73,15 @@ class Atoms(NamedTuple):
         likeness = np.clip(likeness / gram.diagonal().clip(1e-100), 1e-3, 0.97)
         margin = np.where(np.arange(len(gram)) < count, 1.0, _EYES_FAVOUR)
         beyond = np.where(np.arange(len(gram)) < count, *_BEYOND_CORTEX)
-        at_once = beyond.copy()
+        at_once, too_fast = beyond.copy(), _LONE_AND_FAST
         if cautious:
+            too_fast = _FAST_AT_FEW
             margin[:n_electrodes], margin[count:] = 0, 0
             beyond[count:], at_once[count:] = _EYES_AT_FEW
         table = np.array([lasting, likeness, margin, beyond, at_once])
-        return cls(gram, eyes.T.copy(), table, patterns.rivals / length[:, None], rivals_of)
+        return cls(
+            gram, eyes.T.copy(), table, patterns.rivals / length[:, None], rivals_of, too_fast
+        )
 
 
 def rates_at(sfreq: float) -> np.ndarray:
@@ -97,6 +101,7 @@ def repair(
     table: np.ndarray,
     rivals: np.ndarray,
     rivals_of: np.ndarray,
+    too_fast: tuple[float, float],
     rates: np.ndarray,
     state: np.ndarray,
     amplitudes: np.ndarray,
@@ -154,7 +159,7 @@ def repair(
         for c in range(count):
             cleaned[t, c] -= rest[c]
             rest[c] = measured[t, c] - rest[c]
-        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, gram, state, rates)
+        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, gram, too_fast, state, rates)
 
 
 @numba.njit(cache=True, fastmath={"reassoc", "contract"})
@@ -311,7 +316,12 @@ def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None
 
 @numba.njit(cache=True, error_model="numpy")
 def _has_failed(
-    eeg: np.ndarray, evidence: np.ndarray, gram: np.ndarray, state: np.ndarray, rates: np.ndarray
+    eeg: np.ndarray,
+    evidence: np.ndarray,
+    gram: np.ndarray,
+    too_fast: tuple[float, float],
+    state: np.ndarray,
+    rates: np.ndarray,
 ) -> bool:
     """Whether the repaired electrodes have lately held what no cortex makes."""
     count, total, power, z2, lone, fast_z2, fast_lone = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -327,7 +337,7 @@ def _has_failed(
             fast_lone, fast_z2 = fast_lone + fast**2, fast_z2 + fast**2 * gram[c, c]
     excess = max(
         min(z2 / _LONE[0], lone / _LONE[1] ** 2),
-        min(fast_z2 / _LONE_AND_FAST[0], fast_lone / _LONE_AND_FAST[1] ** 2),
+        min(fast_z2 / too_fast[0], fast_lone / too_fast[1] ** 2),
         (power - total**2 / count) / _TOO_LARGE**2,
     )
     state[_LEFT, 0] += rates[_LEFT_RATE] * (min(excess / count, 20.0) - state[_LEFT, 0])

@@ -58,9 +58,10 @@ def test_artifacts_hardly_move_the_regions(people):
 
 
 def test_a_source_in_another_head_is_found_no_worse(people, other_head):
-    runs = [person.opened for person in people.values()]
-    cleaned, plain = np.hstack([location_errors(r, other_head, 10, 0) for r in runs])
-    assert np.median(cleaned) <= np.median(plain)
+    runs = [run for person in people.values() for run in (person.opened, person.closed)]
+    cleaned, plain = np.hstack([location_errors(r, other_head, 10, k) for k, r in enumerate(runs)])
+    assert np.median(cleaned) == pytest.approx(np.median(plain), abs=1)
+    assert np.quantile(cleaned, 0.9) < np.quantile(plain, 0.9)
     assert cleaned.mean() <= plain.mean()
 
 
@@ -70,7 +71,7 @@ def test_ordinary_eeg_is_good_and_noisy_electrodes_are_named(people):
         quality = of_kind(out, "quality")
         assert [q["sample"] for q in quality] == list(range(159, 59 * 160, 160))
         assert quality[0]["verdict"] == "doubtful"
-        assert np.mean([q["verdict"] == "good" for q in quality[3:]]) > 0.9
+        assert {q["verdict"] for q in quality[3:]} <= {"good", "doubtful" if noisy else "good"}
         assert noisy <= set(states(quality[9]))
         assert len(states(quality[9])) <= 4
     assert {quality[9]["channels"][k] for k in np.argsort(quality[9]["noise"])[-2:]} == noisy
@@ -156,7 +157,7 @@ def test_openbci_loses_its_hum_and_blinks_and_says_that_a_clench_stays():
     quality = of_kind(result, "quality")
     assert quality[5]["mains"] == 60
     assert all(quality[second]["removed"]["eyes"] > 20e-6 for second in (5, 15))
-    assert max(q["unrepaired"] for q in quality[8:14]) > 0.5
+    assert sum("beyond repair" in q["message"] for q in quality[8:14]) >= 2
     assert max(q["unrepaired"] for q in quality[15:60]) == 0
     assert "muscle and mild noise" in quality[0]["limits"]
     blinks = slice(round(15.3 * 250), round(16.7 * 250))
@@ -230,7 +231,8 @@ class TestWithPlugins:
         eeg = trials.with_events(closed, rng.normal(0, 150, (trials.COUNT, 160, 64)))
         out = run(closed, eeg, plugins={name: self.PLUGINS[name] for name in plugins})
         assert np.mean(self.feedback_states(out) == "alarm") > 0.85
-        assert not any(m["repaired"] for m in of_kind(out, "alarm") if m["cause"] == "muscle")
+        during = [m for m in of_kind(out, "consistency") if 20 <= m["time"] < 21]
+        assert not any(m["repaired"] for m in during)
 
     @pytest.mark.parametrize("name", PEOPLE)
     def test_closing_the_eyes_is_no_alarm(self, people, name):

@@ -1,5 +1,7 @@
 """The compiled repair and the noise model, against dense algebra and known truths."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -66,7 +68,7 @@ def test_any_chunking_and_any_moment_of_learning_give_the_same(patterns, cuts, e
     eeg = drawn(patterns, 2e-6, 6)
     eeg[300:330] += 3e-4 * patterns.eyes[:, 2]
     eeg[420:460, 9] += 5e-4
-    cleaner, parts = Cleaner(patterns, DESIGN), []
+    cleaner, parts = Cleaner(patterns, DESIGN, beside=ThreadPoolExecutor(1)), []
     for part in np.split(eeg, cuts):
         parts.append(cleaner.push(part)[0])
         if eager:
