@@ -25,6 +25,6 @@ class Loudest(rtinv.Stage):
             "time": block.times[0],
             "region": block.operator.regions.names[power.argmax()],
             "marker": self.label,
-            "trusted": not block.alarms,
+            "trusted": block.trusted,
         }
         self.context.publish("loudest", header, power)

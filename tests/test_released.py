@@ -27,3 +27,15 @@ def test_a_version_1_recording_gives_its_version_1_result(cli):
                 assert relative_error(now[key], value) < 1e-5
             else:
                 np.testing.assert_array_equal(now[key], value)
+
+
+def test_without_cleaning_its_samples_give_that_result_too(cli):
+    (cli.folder / "c.toml").write_text("[signal]\nband = [1, 25]\n[head]\nsources = 1284")
+    with np.load(SAMPLES / "result-v1.npz") as then:
+        released = then["regions"]
+    results = [
+        rtinv.invert(SAMPLES / "session-v1.xdf", config=cli.folder / "c.toml", clean=clean).regions
+        for clean in (False, None)
+    ]
+    assert relative_error(results[0], released) < 1e-5
+    assert relative_error(results[1], released) > 0.1

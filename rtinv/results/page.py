@@ -13,6 +13,7 @@ body { max-width: 70rem; margin: 2.5rem auto; padding: 0 1.5rem; color: #1f2933;
 h1 { margin: 0; font-size: 2rem; overflow-wrap: anywhere; }
 h2 { margin: 2.4rem 0 0.6rem; padding-bottom: 0.3rem; border-bottom: 2px solid #1f2933; }
 p, li, td { overflow-wrap: anywhere; }
+td:first-child { min-width: 5rem; }
 img { max-width: 100%; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th { color: #52606d; font-weight: 500; }

@@ -46,9 +46,9 @@ def write_sample(path):
     return recorder.path
 
 
-@pytest.mark.parametrize("stored", [False, True], ids=["written now", "version 1"])
+@pytest.mark.parametrize("stored", [None, 1, 2], ids=["written now", "version 1", "version 2"])
 def test_it_reads_back_whole(tmp_path, stored):
-    path = SAMPLES / "recording-v1.xdf" if stored else write_sample(tmp_path / "a.xdf")
+    path = SAMPLES / f"recording-v{stored}.xdf" if stored else write_sample(tmp_path / "a.xdf")
     recording = session_file.read(path)
     chunks = list(recording.chunks())
     assert (recording.description, recording.n_samples) == (ABOUT, 20)
@@ -56,7 +56,7 @@ def test_it_reads_back_whole(tmp_path, stored):
     np.testing.assert_array_equal(np.concatenate([chunk.data for chunk in chunks]), DATA)
     assert recording.markers == [(pytest.approx(0.05), "=go\n", "keys")]
     assert recording.session.swaps == {2: 8}
-    uncleaned = {"signal": {"clean": False}} if stored else {}
+    uncleaned = {"signal": {"clean": False}} if stored == 1 else {}
     assert session_file.recorded_settings(path) == {"inverse": {"method": "dspm"}} | uncleaned
     eeg, stamps, markers, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
     np.testing.assert_array_equal(eeg["time_series"], DATA)

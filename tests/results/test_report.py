@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.support import TEN_TWENTY
+from tests.support import TEN_TWENTY, shared
 
 
 @pytest.fixture
@@ -53,3 +53,12 @@ def test_it_says_when_nothing_was_tested(report):
     page = report("--no-alarms", "--method", "random-wmne")
     assert "did not run, so the data was not tested" in page
     assert "No alarm was raised" not in page
+
+
+def test_the_report_shows_the_verdicts_and_the_noisy_electrodes(cli):
+    cli.ok("invert", shared("recordings/S003R02.edf"), "--sources", 1284, "-o", "report.html")
+    page = (cli.folder / "report.html").read_text()
+    assert "Much of what C4, CP6 measured was noise." in page.replace("CP6, C4", "C4, CP6")
+    assert page.count('stroke="#1f2933"') >= 2
+    assert "The verdict of each second" in page
+    assert int(re.search(r"The peak is at \(\S+, (\S+),", page)[1]) < -40

@@ -138,6 +138,8 @@ class Cleaner:
     def _clean(self, eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._row == self._adoption:
             self._catch_up()
+            if self._next_atoms is self._idle:
+                self._first_look()
             self._adopt()
         heard, measured, amplitudes, failed = self._stretch
         rows = slice(self._row, self._row + len(eeg))
@@ -173,6 +175,14 @@ class Cleaner:
         if model.is_due:
             self._next_atoms = model.fit(self.good) or self._idle
         return Findings(stretch, atoms.eyes, hum, electrodes, model.summary())
+
+    def _first_look(self) -> None:
+        """Gross noise shows in a quarter of a second, and would spoil the start of the map."""
+        eeg = self._stretch.measured[: self._row]
+        covariance = eeg.T @ eeg / len(eeg)
+        self.model.add(Second(0 * covariance, covariance), eeg[:0], self.good)
+        self._next_atoms = self.model.fit(self.good) or self._idle
+        self.model.forget()
 
     def _adopt(self) -> None:
         self._atoms = self._next_atoms

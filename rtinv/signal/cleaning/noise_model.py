@@ -22,7 +22,10 @@ _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this
 _TINY = 1e-200
 _LEAST = 1e-3  # of the cortex's variance
 _BROADBAND = 0.7  # the most that the alpha band holds of what is no rhythm, over the rest
-_STEADYING, _UNSHARED_MARGIN = 0.1, 1.5  # a short covariance predicts more than it should
+# A short covariance predicts more than it should, by the channels over its independent samples.
+_INDEPENDENT = 80  # a second
+# From the share of a fitted noise that no other channel predicts, to the share that is believed.
+_UNSHARED = ((0, 0.15, 0.35), (0, 0.2, 1))
 _EYE_ONSET = 1.5
 
 
@@ -143,7 +146,8 @@ class NoiseModel:
         ordinary = np.where(self._common, np.median(self._noise[good & self._common]), self._noise)
         inverse = self._precision(cortex + np.diag(ordinary), good)
         self._unknown = _reciprocal(inverse.diagonal())
-        self._own = np.minimum(self._noise, self._unshared(cortex + np.diag(ordinary), good))
+        share = self._unshared(cortex + np.diag(self._noise), good) / self._noise
+        self._own = self._noise * np.interp(share, *_UNSHARED)
         self._removed = _sure_part(self._own, _noise_onset(n_good) * self._unknown) * self._common
         self._without_eyes = self._precision(cortex + np.diag(self._noise), good)
         if n_good <= FEW:
@@ -172,8 +176,9 @@ class NoiseModel:
 
         So a focal source that the template does not expect is not taken for noise.
         """
-        inverse = self._precision(self._covariance + _STEADYING * expected, good)
-        return _UNSHARED_MARGIN * _reciprocal(inverse.diagonal())
+        steadying = good.sum() / (_INDEPENDENT * len(self._seconds))
+        inverse = self._precision((self._covariance + steadying * expected) / (1 + steadying), good)
+        return _reciprocal(inverse.diagonal())
 
     def _cortex(self) -> np.ndarray:
         covariance, count = np.zeros_like(self._covariance), self.n_electrodes
