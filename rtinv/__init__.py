@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from rtinv.inverse.operator import Operator as Operator
     from rtinv.inverse.statistics.chi2 import GeneralizedChi2 as GeneralizedChi2
     from rtinv.inverse.statistics.detection import detectability as detectability
+    from rtinv.inverse.statistics.location import Location as Location
+    from rtinv.inverse.statistics.location import locate as locate
+    from rtinv.inverse.statistics.peaks import Peak as Peak
+    from rtinv.inverse.statistics.peaks import locate_peaks as locate_peaks
     from rtinv.stages.protocol import Block as Block
     from rtinv.stages.protocol import Context as Context
     from rtinv.stages.protocol import Marker as Marker
@@ -34,9 +38,11 @@ _HOMES = {
     "HeadModel": "head.model",
     "Imager": "api.imager",
     "InputError": "errors",
+    "Location": "inverse.statistics.location",
     "Marker": "stages.protocol",
     "Operator": "inverse.operator",
     "Output": "api.output",
+    "Peak": "inverse.statistics.peaks",
     "Result": "api.result",
     "Sender": "transport.sender",
     "Settings": "base.settings",
@@ -44,6 +50,8 @@ _HOMES = {
     "Subscriber": "transport.subscriber",
     "detectability": "inverse.statistics.detection",
     "invert": "api.recordings",
+    "locate": "inverse.statistics.location",
+    "locate_peaks": "inverse.statistics.peaks",
     "make_operator": "inverse.methods.table",
 }
 

@@ -64,7 +64,7 @@ def test_a_protocol_rewards_its_rhythm(name, hz, region):
 )
 def test_a_device_config_trains_on_its_recording(name, file):
     whole = open_recording(shared(f"recordings/{file}"))
-    count = round(45 * whole.description.sfreq)
+    count = min(whole.n_samples, round(90 * whole.description.sfreq))
     data = np.concatenate([chunk.data for chunk in whole.chunks()])[:count]
     chunk = Chunk(data, np.arange(count) / whole.description.sfreq)
     messages = run(name, Recording(whole.description, count, lambda: iter([chunk]), []))

@@ -1,6 +1,7 @@
 """What one event says of the conductivity, and whether it can be believed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,18 @@ MIN_SNR = 10.0  # in power
 _LEAST_FIT = 0.9
 _GEOMETRY = 0.02  # of the power: what wrong electrode positions and anatomy may leave unexplained
 _NEGLIGIBLE = 0.002
-_SECOND = 0.5  # of the residual
 _OFF_CORTEX = 0.015  # m
-_BEYOND = 0.15  # in log σ
+
+
+class Anatomy(NamedTuple):
+    """What a head model's difference from the person's head does to a fit."""
+
+    error: float  # the deviation of log σ, which no residual shows
+    second: float  # the share of the residual that a second dipole can explain by it
+
+
+OWN_HEAD = Anatomy(error=0.15, second=0.5)
+TEMPLATE = Anatomy(error=1.4, second=0.8)  # from two real heads; see docs/conductivity.md
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,8 @@ class Evidence(Dipole):
         The negative log likelihood over conductivity, and its slope and curvature in log σ.
     objection : str
         Why the event says nothing of the conductivity; empty if it does.
+    geometry_error : float
+        The deviation of log σ that the head model's anatomy adds, unseen.
     """
 
     sigma: float
@@ -59,6 +71,7 @@ class Evidence(Dipole):
     score: np.ndarray
     information: np.ndarray
     objection: str
+    geometry_error: float = OWN_HEAD.error
 
 
 def too_few(rank: int) -> str:
@@ -68,15 +81,22 @@ def too_few(rank: int) -> str:
 
 
 def objection(
-    *, gof: float, excess: float, second: float, off_cortex: float, pinned: bool, beyond: float
+    anatomy: Anatomy,
+    *,
+    gof: float,
+    excess: float,
+    second: float,
+    off_cortex: float,
+    pinned: bool,
+    beyond: float,
 ) -> str:
     """`excess` is the share of power that neither the dipole nor noise explains."""
     if gof < _LEAST_FIT or excess > _GEOMETRY:
         return f"one dipole explains only {gof:.1%} of the field"
-    if excess > _NEGLIGIBLE and second > _SECOND:
+    if excess > _NEGLIGIBLE and second > anatomy.second:
         return "the field holds a second source"
     if off_cortex > _OFF_CORTEX or (pinned and excess > _NEGLIGIBLE):
         return "the best dipole is not in the cortex"
-    if beyond > _BEYOND:
+    if beyond > anatomy.error:
         return "the field needs a conductivity outside the model's range"
     return ""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import rtinv
+from rtinv_conductivity.evidence import OWN_HEAD, TEMPLATE
 
 _KNOTS = 14
 # The template's solver changes at 0.03 S/m and its fields step, so no spline may cross there.
@@ -28,6 +29,8 @@ class Family:
     knots : array
         The conductivities at which dipoles are fitted, in S/m.
     """
+
+    anatomy = OWN_HEAD
 
     def __init__(self, positions: np.ndarray, *segments: np.ndarray) -> None:
         self.positions = positions
@@ -54,6 +57,8 @@ class Family:
 
 
 class Template(Family):
+    anatomy = TEMPLATE
+
     def __init__(self, electrodes: np.ndarray, positions: np.ndarray) -> None:
         super().__init__(positions, *_TEMPLATE)
         self._conductor = rtinv.Conductor(electrodes)

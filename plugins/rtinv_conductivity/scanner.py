@@ -223,6 +223,7 @@ class Scanner:
             family.patch(source).confine(outward[None]), outward
         )
         reason = too_few(len(data)) or objection(
+            family.anatomy,
             gof=gof,
             excess=excess,
             second=self.statistics.second_source(left, fitted) if excess > 0 else 0.0,
@@ -244,6 +245,7 @@ class Scanner:
             score=freedom * np.vecdot(residuals, slopes) / misfits,
             information=freedom * np.vecdot(slopes, slopes) / misfits + 1e-12,
             objection=reason,
+            geometry_error=family.anatomy.error,
         )
 
     def _data(self, eeg: ArrayLike) -> np.ndarray:

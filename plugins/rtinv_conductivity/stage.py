@@ -12,7 +12,7 @@ from rtinv_evoked import Average, Epoch, Evoked
 
 import rtinv
 from rtinv_conductivity import work
-from rtinv_conductivity.evidence import Evidence, too_few
+from rtinv_conductivity.evidence import TEMPLATE, Evidence, too_few
 from rtinv_conductivity.family import family_of
 from rtinv_conductivity.noise import Noise, estimate_noise
 from rtinv_conductivity.responses import Condition, Response
@@ -35,7 +35,7 @@ class Conductivity(Evoked):
         snr: float = Field(default=15.0, ge=10, le=60)
         half_life: float = Field(default=30.0, ge=1, allow_inf_nan=True)
         min_events: int = Field(default=3, ge=2, le=1000)
-        geometry_error: float = Field(default=0.15, ge=0, le=2)
+        geometry_error: float | None = Field(default=None, ge=0, le=2)
         amplitude: float = Field(default=50e-9, gt=0)
         update: bool = False
         leadfields: tuple[Path, ...] = ()
@@ -56,6 +56,12 @@ class Conductivity(Evoked):
             raise rtinv.InputError("to update a free head model, the leadfields must be free too.")
         if settings.estimator == "cortex" and head.triangles is None:
             raise rtinv.InputError('this head model has no mesh. Use the estimator "joint".')
+        self._ends = family.knots[[0, -1]] if family.anatomy is TEMPLATE else np.empty(0)
+        if settings.update and family.anatomy is TEMPLATE and settings.geometry_error is None:
+            context.report(
+                "With the template, `update` made sources less exact in real heads. It needs "
+                "the person's own `leadfields`."
+            )
         self._model = work.describe(head, files)
         self._tracker = Tracker(settings.half_life, settings.geometry_error, settings.min_events)
         self._estimate = self._tracker.estimate
@@ -174,6 +180,8 @@ class Conductivity(Evoked):
             return False
         if estimate.n_events < self._swapped_at + _BETWEEN_SWAPS:
             return False
+        if np.isclose(estimate.sigma, self._ends).any():  # another anatomy drives the fit there
+            return False
         margin = max(_LEAST_CHANGE, np.log(estimate.noise_interval[1] / estimate.sigma))
         return used is None or bool(abs(np.log(estimate.sigma / used)) > margin)
 
@@ -209,4 +217,5 @@ def _in_words(estimate: Estimate, reason: str) -> str:
     if estimate.interval is None:
         return f"The skull's conductivity is not identifiable: {reason}."
     low, high = estimate.interval
-    return f"The skull's conductivity is {estimate.sigma:.4f} S/m ({low:.4f} to {high:.4f})."
+    value = f"{estimate.sigma:.4f} S/m ({low:.4f} to {high:.4f})"
+    return f"The skull's conductivity is {value}: {reason}."

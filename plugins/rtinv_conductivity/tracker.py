@@ -12,7 +12,7 @@ from rtinv_conductivity.evidence import Evidence
 _LEVEL = 0.95  # each end of a 90% interval
 _LEAST_SHARE = 0.5  # of the events: fewer dipolar ones may be so by chance
 _NOISE_LIMIT = 0.35  # half of the interval in log σ, from noise alone
-_LIMIT = 0.7  # the same with the misfit, a factor of 2
+_LIMIT = 0.7  # the same with the misfit, a factor of 2, unless the anatomy leaves more open
 _KEPT = 2000  # events
 
 
@@ -48,13 +48,14 @@ class Tracker:
         Events after which one counts half, or inf.
     geometry_error : float
         The deviation of log σ that errors of the head model cause without showing as misfit.
+        The default is the events' own: 1.4 on the template, and 0.15 with a person's lead fields.
     min_events : int
     """
 
     def __init__(
-        self, half_life: float = 30.0, geometry_error: float = 0.15, min_events: int = 3
+        self, half_life: float = 30.0, geometry_error: float | None = None, min_events: int = 3
     ) -> None:
-        if not (half_life >= 1 and 0 <= geometry_error < np.inf and min_events >= 2):
+        if not (half_life >= 1 and 0 <= (geometry_error or 0) < np.inf and min_events >= 2):
             raise rtinv.InputError(
                 "half_life must be at least 1, geometry_error at least 0 and min_events at least 2."
             )
@@ -101,17 +102,20 @@ class Tracker:
         deviation = np.sqrt(max(weights @ information, scatter)) / information.sum()
         noise = stdtrit(count - 1, _LEVEL) * deviation
         misfit = ndtri(_LEVEL) * (shares @ [event.misfit_error for event in events])
-        if noise > _NOISE_LIMIT:
+        geometry = events[-1].geometry_error if self._geometry is None else self._geometry
+        if noise > max(_NOISE_LIMIT, geometry / 2):
             return self._refusal("the events are too noisy or disagree, so more are needed")
-        if np.hypot(noise, misfit) > _LIMIT:
+        if np.hypot(noise, misfit) > max(_LIMIT, ndtri(_LEVEL) * geometry):
             return self._refusal("the head model fits too poorly; check the electrode positions")
         sigma = float(events[0].sigmas[best])
         noise = np.hypot(noise, logs[1] - logs[0])
-        total = np.linalg.norm([noise, misfit, ndtri(_LEVEL) * self._geometry])
+        total = np.linalg.norm([noise, misfit, ndtri(_LEVEL) * geometry])
         wide, narrow = ((sigma / float(f), sigma * float(f)) for f in np.exp([total, noise]))
         reason = f"{self._pooled} dipolar events agree"
         if best in (0, len(logs) - 1):
             reason += ", at the end of the model's range"
+        if ndtri(_LEVEL) * geometry > _LIMIT:
+            reason += ", but without the person's own head that says little of their skull"
         return Estimate(True, sigma, wide, narrow, self._pooled, self._rejected, reason)
 
     def _weight(self, number: int) -> float:

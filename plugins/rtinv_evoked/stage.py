@@ -1,4 +1,4 @@
-"""The stage that publishes `evoked`, and that stages which feed on events build on."""
+"""The stage that publishes `evoked` and `location`. Stages that feed on events build on it."""
 
 from typing import Literal, Self
 
@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 import rtinv
 from rtinv_evoked.epochs import Average, Cutter, Epoch
+from rtinv_evoked.locator import Locator
 from rtinv_evoked.moments import Moments
 
 MAX_CONDITIONS = 64
@@ -69,6 +70,7 @@ class Evoked(rtinv.Stage):
         self._operator: rtinv.Operator | None = None
         self._good = np.ones(count, bool)
         self._feeds_a_subclass = type(self).event is not Evoked.event
+        self._locator = Locator(sfreq, before)
         self._said: set[str] = set()
 
     def event(self, epoch: Epoch, average: Average | None) -> None:
@@ -120,10 +122,13 @@ class Evoked(rtinv.Stage):
             if average.rejected >= 5 + 2 * average.count:
                 self._say_once("Most epochs are rejected, for gaps, alarms or exceeding `reject`.")
             return
+        self._locator.learn(epoch, average)
         average.add(epoch.eeg, self.settings.memory)
         self._learn_noise(epoch.eeg[: epoch.onset])
         if self.context.wants("evoked"):
             self._publish(epoch, average)
+        if self.context.wants("location"):
+            self._publish_location(epoch, average)
         self.event(epoch, average)
 
     def _learn_noise(self, eeg: np.ndarray) -> None:
@@ -155,6 +160,15 @@ class Evoked(rtinv.Stage):
             "region": operator.regions.names[region] if region >= 0 else None,
         }
         self.context.publish("evoked", header, operator.expand(modes[::step]))
+
+    def _publish_location(self, epoch: Epoch, average: Average) -> None:
+        try:
+            fields = self._locator.fields(self.context.operator.head, self._good, average)
+        except rtinv.InputError as error:
+            self._say_once(f"No `location` is published for now. {error}")
+            return
+        about = {"time": epoch.time, "sample": epoch.sample, "label": epoch.label}
+        self.context.publish("location", about | {"n_epochs": average.count} | fields)
 
     def _centred(self, eeg: np.ndarray) -> np.ndarray:
         good = eeg[:, self._good]

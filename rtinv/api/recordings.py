@@ -48,14 +48,14 @@ def invert(data: Any, *, config: ConfigSource = None, **flags: Any) -> Result:
         recording = _recording_of(data)
         settings = configure(config, flags, without=("stream", "sfreq"))
         settings = _with_own_positions(recording.description, settings, collector.note)
-        bad_spans = [] if recording.epochs else _bad_spans(data)
+        bad_spans = [] if recording.description.epochs else _bad_spans(data)
     if settings.input.unit is not None:
         plan = plan_session(recording.description, settings)
         scales = [channel.scale for channel in plan.eeg_channels]
         values = offline.probe(recording)[:, plan.layout.columns] * scales
         units.refuse_absurd(values, settings.input.unit)
     offline.invert(recording, settings, collector, collector.note)
-    return Result(collector, recording, bad_spans)
+    return Result(collector, bad_spans)
 
 
 def _recording_of(data: Any) -> Recording:

@@ -10,10 +10,9 @@ import numpy as np
 from rtinv.api.output import Collector, Rows
 from rtinv.base.storage import atomic_write
 from rtinv.errors import InputError
-from rtinv.inputs.stream import Recording
 from rtinv.results.page import join, picture, readable_unit, tag
 from rtinv.results.stc import vertices_of
-from rtinv.results.totals import Totals, as_array
+from rtinv.results.totals import Totals, as_array, epoch_entries
 from rtinv.transport.wire import is_quality
 
 MAX_STC_BYTES = 4 << 30
@@ -45,9 +44,7 @@ class Result:
         The last one in use.
     """
 
-    def __init__(
-        self, collector: Collector, recording: Recording, bad_spans: Sequence[tuple[float, float]]
-    ) -> None:
+    def __init__(self, collector: Collector, bad_spans: Sequence[tuple[float, float]]) -> None:
         self._rows, self._info, self.operator = collector.rows, collector.info, collector.operator
         output = collector.take(self.operator)
         self.messages, self.markers, self.notes = output.messages, output.markers, collector.notes
@@ -55,11 +52,10 @@ class Result:
         self.rejected = _within(self.times, bad_spans, 0.5 / self._info["sfreq"])
         self._entries = self._totals().entries(self.operator, self._info["sfreq"])
         self.epoch: np.ndarray | None = None
-        self._many_epochs = recording.epochs is not None and not recording.epochs.average
-        if (epochs := recording.epochs) is not None:
-            rate = recording.description.sfreq
-            self.epoch, within = np.divmod(np.round(self.times * rate).astype(int), epochs.length)
-            self.times = epochs.tmin + within / rate
+        self._many_epochs = "epochs" in self._info and not self._info["epochs"]["average"]
+        if "epochs" in self._info:
+            self._entries |= epoch_entries(self._info, self.times)
+            self.epoch, self.times = self._entries["epoch"], self._entries["times"]
         self._entries |= {"times": self.times, "regions": self.regions, "alarm": self.alarm}
 
     def __getattr__(self, name: str) -> Any:

@@ -42,7 +42,8 @@ def demo(
     tell("Starting the demo; Ctrl-C ends it. The very first start compiles for a few seconds.")
     if evoked:
         plugins = ["conductivity"]
-        sets = ["plugins.conductivity.update=true", "plugins.conductivity.half_life=15"]
+        own = ("update=true", "half_life=15", "geometry_error=0.15")  # its head is the template
+        sets = [f"plugins.conductivity.{setting}" for setting in own]
     else:
         plugins = ["consistency", "feedback"]
         sets = ["plugins.feedback.baseline=3", "plugins.feedback.adapt=8"]

@@ -65,7 +65,7 @@ def invert(
         recording = open_recording(file, settings.input.sfreq, settings.input.stream)
         warn: Warn = tell
         if isinstance(result, ReportFile):
-            if alarms:
+            if alarms and not recording.description.epochs:
                 settings = _with_alarms(settings, recording.n_samples / recording.description.sfreq)
             warn = result.begin(file.name, settings.model_dump(mode="json"), tell)
         with progress("Inverting", recording.n_samples) as advance:

@@ -20,6 +20,15 @@ class Channel(NamedTuple):
     scale: float = 1.0  # from a stored value to `unit`
 
 
+class Epochs(NamedTuple):
+    """Stretches around events, laid end to end. An average is one such stretch."""
+
+    length: int  # samples in each
+    tmin: float  # s from the event to the first of them
+    average: bool = False
+    levelled: bool = False  # known to be high-passed, or to have had a baseline removed
+
+
 @dataclass(frozen=True)
 class Description:
     """What a stream or file says about itself."""
@@ -31,6 +40,7 @@ class Description:
     # Electrodes and fiducials by label, in any unit and frame.
     positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     single_precision: bool = False  # float32 holds every value exactly
+    epochs: Epochs | None = None
 
 
 class Chunk(NamedTuple):
@@ -62,14 +72,6 @@ class LiveSession(NamedTuple):
     swaps: Mapping[int, int]  # the sample at which each operator was asked for, and was used
 
 
-class Epochs(NamedTuple):
-    """Stretches around events, laid end to end. An average is one such stretch."""
-
-    length: int  # samples in each
-    tmin: float  # s from the event to the first of them
-    average: bool = False
-
-
 @dataclass(frozen=True)
 class Recording:
     """A file, opened. Its times are seconds from its start."""
@@ -80,4 +82,3 @@ class Recording:
     markers: list[Marker] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     session: LiveSession | None = None
-    epochs: Epochs | None = None

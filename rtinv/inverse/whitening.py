@@ -10,6 +10,7 @@ from rtinv.head.labels import label_key
 
 # A covariance that was once stored in float32 has its lost dimensions just under this.
 RANK_TOLERANCE = 1e-7
+_WHITE_SHARE = 0.2
 
 
 def channel_mask(channels: Sequence[str], without: Sequence[str]) -> np.ndarray:
@@ -81,3 +82,10 @@ def make_whitener(noise_cov: np.ndarray, basis: np.ndarray) -> np.ndarray:
         raise InputError("noise_cov is zero or has negative variances, so it is not a covariance.")
     kept = variance > RANK_TOLERANCE * variance[-1]
     return np.asarray((basis @ axes[:, kept] / np.sqrt(variance[kept])).T)
+
+
+def baseline_noise(covariance: np.ndarray) -> np.ndarray:
+    """A short baseline's covariance, made safe to whiten by with a head that is not exact."""
+    count = len(covariance)
+    level = (covariance.trace() - covariance.sum() / count) / count  # without the reference's
+    return np.asarray((1 - _WHITE_SHARE) * covariance + _WHITE_SHARE * level * np.eye(count))

@@ -99,3 +99,6 @@ class Filtering:
     def skip(self, count: int) -> int:
         """Step over lost samples. Returns how many filtered ones are lost with them."""
         return self._filter.skip(count)
+
+    def restart(self) -> None:
+        self._filter.restart()

@@ -11,6 +11,7 @@ from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.stream import Chunk, Marker, Recording
 from rtinv.inputs.units import Scaling
+from rtinv.pipeline.epochs import as_epochs
 from rtinv.pipeline.filtering import Filtering
 from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.calibration import Calibration
@@ -33,7 +34,7 @@ def invert(
     advance: Callable[[int], object] = ignore,
 ) -> Pipeline:
     """A baseline is read ahead and applies from the start, unless a live session is repeated."""
-    plan, scaling = _open(recording, config, warn)
+    recording, plan, scaling = _open(recording, config, warn)
     calibration, schedule = None, None
     if recording.session is not None:
         schedule = recording.session.swaps
@@ -47,6 +48,8 @@ def invert(
                 part = chunk.rows(start, start + _STEP)
                 play(pipeline, part, markers)
                 advance(len(part.times))
+            if recording.description.epochs:
+                pipeline.end_epoch()
         for marker in markers:
             pipeline.mark(marker)
         pipeline.flush()
@@ -66,7 +69,8 @@ def play(pipeline: Pipeline, chunk: Chunk, markers: deque[Marker]) -> None:
 
 def calibrate(recording: Recording, config: Config, seconds: float, warn: Warn) -> Calibration:
     """A calibration from at most this many seconds at the start."""
-    plan, scaling = _open(recording, config, warn)
+    config = config.with_changes("signal", band=config.signal.band)  # for epochs too
+    recording, plan, scaling = _open(recording, config, warn)
     for note in plan.notes(scaling):
         warn(note)
     seconds = min(seconds, recording.n_samples / recording.description.sfreq)
@@ -86,13 +90,17 @@ def probe(recording: Recording) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _open(recording: Recording, config: Config, warn: Warn) -> tuple[Plan, Scaling]:
+def _open(recording: Recording, config: Config, warn: Warn) -> tuple[Recording, Plan, Scaling]:
     for note in recording.notes:
         warn(note)
-    if recording.epochs is not None and config.signal.clean is None:
+    epochs = recording.description.epochs
+    if epochs is not None and config.signal.clean is None:
         config = config.with_changes("signal", clean=False)  # it learns from a running stream
     plan = plan_session(recording.description, config)
-    return plan, plan.scaling(probe(recording))
+    scaling = plan.scaling(probe(recording))
+    if epochs is not None:
+        recording, plan = as_epochs(recording, epochs, plan, scaling, warn)
+    return recording, plan, scaling
 
 
 def _design(plan: Plan) -> FilterDesign:
@@ -111,6 +119,8 @@ def _read_baseline(
             filtered = filtering.push(piece, plan.factors(scaling))
             baseline.push(filtered.volts, filtered.samples.eeg, filtering.bad)
             filtering.judge(filtered)
+        if recording.description.epochs:
+            filtering.restart()
         if not baseline.missing:
             break
     return baseline.finish(warn)

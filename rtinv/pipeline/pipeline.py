@@ -116,6 +116,11 @@ class Pipeline:
         if self._recorder:
             self._recorder.gap(count)
 
+    def end_epoch(self) -> None:
+        """What follows belongs to another event. Nothing is filtered or smoothed across."""
+        self.flush()
+        self.steps.filtering.restart()
+
     def flush(self) -> None:
         """Publish what is held back."""
         self._publish(self.steps.projection.flush(), expand=True)
@@ -212,4 +217,7 @@ class Pipeline:
             "plugins": list(plan.config.plugins),
             "resolution": resolution(len(operator.channels) - len(recipe.left_out)),
         }
+        if epochs := plan.description.epochs:
+            duration = epochs.length / plan.description.sfreq
+            info["epochs"] = {"tmin": epochs.tmin, "duration": duration, "average": epochs.average}
         self._sink.announce(operator, info)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtinv.base.storage import atomic_write
 from rtinv.results.result_file import ResultFile
-from rtinv.results.totals import Totals, as_array
+from rtinv.results.totals import Totals, as_array, epoch_entries
 from rtinv.transport.wire import Header, is_quality
 
 
@@ -41,11 +41,15 @@ class NpzFile(ResultFile):
     def finish(self) -> None:
         entries = self._totals.entries(self.operator, self.info["sfreq"])
         count, n_regions = self._times.tell() // 8, len(entries["region_names"])
+        if "epochs" in self.info:
+            self._times.seek(0)
+            entries |= epoch_entries(self.info, np.frombuffer(self._times.read()))
         with zipfile.ZipFile(self._file, "w") as archive:
             for name, entry in entries.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     np.lib.format.write_array(member, as_array(entry), allow_pickle=False)
-            _copy_array(archive, "times", self._times, "<f8", (count,))
+            if "times" not in entries:
+                _copy_array(archive, "times", self._times, "<f8", (count,))
             _copy_array(archive, "alarm", self._marks, "|b1", (count,))
             _copy_array(archive, "regions", self._regions, "<f4", (count, n_regions))
 

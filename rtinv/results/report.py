@@ -15,6 +15,7 @@ from rtinv.base.storage import atomic_write
 from rtinv.errors import InputError, listed
 from rtinv.inverse.operator import Operator
 from rtinv.results.page import Html, bar, figures, join, page, picture, readable_unit, table, tag
+from rtinv.results.report_peaks import peaks_section
 from rtinv.results.report_quality import QualitySection
 from rtinv.results.result_file import ResultFile
 from rtinv.results.totals import PowerTotal
@@ -81,6 +82,7 @@ class ReportFile(ResultFile):
         self._left_out, self._alarms = _Spells(), _Spells()
         self._ever_bad: set[str] = set()
         self._quality = QualitySection()
+        self._average: list[np.ndarray] = []
 
     def begin(
         self, title: str, settings: Mapping[str, Any], tell: Callable[[str], None]
@@ -118,6 +120,8 @@ class ReportFile(ResultFile):
                 self._counts["alarmed"] += len(data)
         elif kind == "eeg" and data is not None:
             self._squares = self._squares + np.square(data, dtype=float).sum(axis=0)
+            if self.info.get("epochs", {}).get("average"):
+                self._average.append(data.astype(float))
         elif is_quality(kind, header):
             self._quality.add(header)
         elif kind == "consistency":
@@ -144,6 +148,9 @@ class ReportFile(ResultFile):
             ),
             "Settings": table(("Key", "Value"), self._all_settings()),
         }
+        if self._average:
+            peaks = peaks_section(self.operator, self.info, np.concatenate(self._average))
+            sections = {"Peaks": peaks} | sections
         body = [join([tag("h2", name), content]) for name, content in sections.items()]
         footer = f"Made by rtinv {version('rtinv')}. Research software, not a medical device."
         heading = tag("h1", self._title)

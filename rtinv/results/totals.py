@@ -82,6 +82,13 @@ class Totals:
         }
 
 
+def epoch_entries(info: Header, times: np.ndarray) -> dict[str, np.ndarray]:
+    """For epochs that lie end to end: each row's epoch, and its time from that one's event."""
+    tmin, duration = info["epochs"]["tmin"], info["epochs"]["duration"]
+    epoch = np.floor((times - tmin + 1e-6) / duration).astype(int)
+    return {"epoch": epoch, "times": times - epoch * duration}
+
+
 def as_array(entry: Any) -> np.ndarray:
     """An entry as it is stored. Lists hold names, even if they are empty."""
     return np.array(entry, str) if isinstance(entry, list) else np.asarray(entry)

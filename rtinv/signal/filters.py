@@ -159,6 +159,10 @@ class Sections:
     def interrupt(self) -> None:
         self._state[-1, 1] = 1
 
+    def restart(self) -> None:
+        self._state[:] = 0
+        self.interrupt()
+
 
 class Filter:
     """A design's sections, and then its decimation."""
@@ -187,6 +191,10 @@ class Filter:
         self._position += count
         self._sections.interrupt()
         return lost
+
+    def restart(self) -> None:
+        """Forget all samples so far."""
+        self._sections.restart()
 
 
 def _with_steady_state(sections: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ _RELAYED = {
     "conductivity": 300,
     "feedback": 1000,
     "truth": 1,
+    "location": 1,
 }
 _INFO = (
     *("model", "unit", "method", "stream", "channels", "electrodes", "bads", "regions", "band"),

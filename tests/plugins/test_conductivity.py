@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 import rtinv
 from rtinv.head import fsaverage
 from rtinv.inputs.simulated.moving import CAP_64
-from tests.support import SAMPLES, relative_error
+from tests.support import SAMPLES, relative_error, shared
 from tools.reproduce.conductivity_recordings import fields_of, sensory_dipoles
 
 POSITIONS, AXES = sensory_dipoles(24, np.random.default_rng(0))
@@ -231,3 +231,17 @@ def test_the_cache_survives_damage_and_a_folder_that_cannot_be_written(tmp_path,
     assert [get(1.0), get(1.0), get(2.0)] == [2, 2, 3]
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))
     assert [get(1.0), get(1.0)] == [4, 5]
+
+
+def test_the_interval_allows_for_another_persons_head():
+    person, rng = np.load(shared("people/sample_seeg.npz")), np.random.default_rng(4)
+    scanner = Scanner(rtinv.HeadModel.template(person["channels"].tolist(), 1284))
+    sensory, held = np.flatnonzero(np.char.startswith(person["region"], "postcentral")), 0
+    for skull, leadfield in zip(person["skull"], person["leadfield"], strict=True):
+        for source in rng.choice(sensory, 3, replace=False):
+            field, tracker = 50e-9 * leadfield[:, source] @ person["normals"][source], Tracker()
+            deviation = field.std() / 30
+            for noise in rng.normal(0, deviation, (8, 64)):
+                estimate = tracker.add(scanner.fit(field + noise, deviation**2))
+            held += estimate.identifiable and estimate.interval[0] <= skull <= estimate.interval[1]
+    assert held >= 7

@@ -1,3 +1,5 @@
+from itertools import islice, takewhile
+
 import mne
 import numpy as np
 from hypothesis import given
@@ -8,8 +10,10 @@ from rtinv_evoked.moments import Moments
 from scipy import signal
 
 import rtinv
+from rtinv.inputs.simulated.evoked import EvokedSimulator
+from rtinv.inputs.simulated.moving import CAP_64
 from tests.support import relative_error, shared
-from tools.reproduce.offline import invert, read
+from tools.reproduce.offline import Run, invert, read
 
 
 def test_the_visual_response_is_mne_pythons_average():
@@ -60,3 +64,17 @@ def test_moments_are_the_separate_peaks():
             start, np.arange(start, start + 10) / 100, strength[start : start + 10]
         )
     assert found == [(3.05, 305), (7.0, 700)]
+
+
+def test_the_location_closes_in_as_the_average_grows():
+    simulator, rng = EvokedSimulator("evoked", 0.009), np.random.default_rng(0)
+    eeg = np.vstack([chunk.data for chunk in islice(simulator.chunks(), 200)])
+    markers = list(takewhile(lambda marker: marker.time < 39, simulator.markers()))
+    run = Run(eeg + rng.normal(0, 12, eeg.shape), list(CAP_64), 250.0, markers)
+    found = invert(run, None, "plugins.evoked.labels=right-wrist")["location"]
+    assert [one["n_epochs"] for one in found] == list(range(1, 28))
+    first, last = next(one for one in found if one["radius"]), found[-1]
+    assert found[0]["position"] is None or first["radius"] > last["radius"]
+    assert last["one_source"]
+    assert np.linalg.norm(last["position"] - simulator.positions[0]) < last["radius"] < 0.022
+    assert next(iter(last["regions"])) in ("postcentral-lh", "precentral-lh")

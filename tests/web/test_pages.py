@@ -156,3 +156,11 @@ def test_an_own_head_with_hostile_labels_and_a_reconnection(cli, browser, engine
     browser.shows("#prompt", "Please wait")
     assert browser.read("body", "className") == ""
     assert browser.errors() == []
+
+
+def test_a_located_response_gets_a_ring_and_its_regions(cli, browser, address_of):
+    demo = cli.start("demo", "--scenario", "evoked", "--no-browser", "--publish", free_endpoint())
+    browser.driver.get(address_of(demo))
+    browser.shows("#location", "mm of the ring")
+    assert "central" in browser.read("#location")
+    assert browser.errors() == []

@@ -11,18 +11,21 @@ from tools.pages import fill, hardware
 
 DOCS = Path(__file__).parents[2] / "docs"
 _REST = ["S001R01.edf", "S001R02.edf", "S002R01.edf", "S002R02.edf"]
+_PEOPLE = ["S001R01.edf", "S002R01.edf", "../people/sample_ecog.npz"]
 # Each study's page, and the recordings that it reads. Its module has a function
 # `report(images, recordings)`, which returns Markdown for each marked block of the page.
 STUDIES: dict[str, tuple[str, list[str]]] = {
     "sstr": ("accuracy", ["S001R05.edf", "S001R07.edf", "S002R01.edf", "S002R02.edf"]),
     "sampling": ("accuracy", []),
-    "comparison": ("accuracy", []),
+    "comparison": ("accuracy", _PEOPLE),
+    "location": ("locate", _PEOPLE),
     "cleaning": ("cleaning", [*_REST, "S003R01.edf", "S003R02.edf", "../people/sample_ecog.npz"]),
     "hughett": ("oclim", []),
     "consistency": ("consistency", _REST),
     "feedback": ("feedback", [*_REST, "S001R03.edf", "S001R07.edf"]),
-    "sofomore": ("sofomore", ["S001R01.edf", "sub-015_ses-P3_task-P3_ave.fif"]),
+    "sofomore": ("sofomore", [*_PEOPLE, "sub-015_ses-P3_task-P3_ave.fif"]),
     "conductivity": ("conductivity", []),
+    "skull": ("conductivity", _PEOPLE),
 }
 
 

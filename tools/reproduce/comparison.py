@@ -1,4 +1,4 @@
-"""Each method's localisation error on the same dipoles, off the grid and under a wrong skull."""
+"""Each method's error, and each skull's, when the template locates sources in other heads."""
 
 from pathlib import Path
 from typing import Any
@@ -6,37 +6,66 @@ from typing import Any
 import numpy as np
 
 import rtinv
-from rtinv.inputs.simulated.moving import CAP_64
-from tools.reproduce.dipoles import noisy, off_grid
 from tools.reproduce.offline import markdown
+from tools.reproduce.people import SFREQ, People, Trial, spread
 
-DIPOLES, DECIBELS, SFREQ = 100, (20, 0, -10), 250
+EACH = 60  # trials from each head
+CONDITIONS = ((64, 10), (64, 0), (19, 10), (8, 10))  # electrodes, dB
+SKULLS = (0.003, 0.006, 0.01, 0.02, 0.04)
 METHODS: list[tuple[str, dict[str, Any]]] = [
     *((name, {}) for name in ("mne", "wmne", "loreta", "dspm", "sloreta", "eloreta")),
     ("sstr", {}),
     ("sstr", {"standardize": True}),
     ("random-sloreta", {}),
     ("lcmv", {}),
+    ("lcmv", {"reg": 0.05}),
+    ("rtinv.locate", {}),
 ]
-_WAVE = np.sin(2 * np.pi * 10 * np.arange(SFREQ) / SFREQ)
 
 
-def locate(head: rtinv.HeadModel, method: str, options: dict[str, Any], trials: np.ndarray) -> Any:
-    if method == "lcmv":
-        return [rtinv.make_operator(head, method, data_cov=np.cov(t.T)).locate(t) for t in trials]
-    rate = {"sfreq": SFREQ} if method == "sstr" else {}
-    return list(map(rtinv.make_operator(head, method, **options, **rate).locate, trials))
+def errors(
+    head: rtinv.HeadModel, method: str, options: dict[str, Any], trials: list[Trial]
+) -> np.ndarray:
+    if method == "rtinv.locate":
+        found = [rtinv.locate(head, trial.response, trial.noise).position for trial in trials]
+    elif method == "lcmv":
+        found = [_beamformer(head, options, trial).locate(trial.response) for trial in trials]
+    else:
+        rate = {"sfreq": SFREQ} if method == "sstr" else {}
+        operator = rtinv.make_operator(head, method, **options, **rate)
+        found = [operator.locate(trial.response) for trial in trials]
+    return np.asarray(np.linalg.norm(np.subtract(found, [t.position for t in trials]), axis=1))
+
+
+def _beamformer(head: rtinv.HeadModel, options: dict[str, Any], trial: Trial) -> rtinv.Operator:
+    covariance = np.cov(np.vstack([trial.noise, trial.response]).T)
+    return rtinv.make_operator(head, "lcmv", data_cov=covariance, **options)
+
+
+def methods(people: People) -> str:
+    columns = []
+    for count, decibels in CONDITIONS:
+        names = people.cap(count)
+        head, trials = rtinv.HeadModel.template(names), list(people.trials(names, decibels, EACH))
+        columns.append([spread(errors(head, *method, trials)) for method in METHODS])
+    labels = [
+        ", ".join([f"`{method}`", *(f"`{key}={value}`" for key, value in options.items())])
+        for method, options in METHODS
+    ]
+    header = ["median / 90th percentile, mm", *(f"{n} electrodes, {dB} dB" for n, dB in CONDITIONS)]
+    return markdown(header, zip(labels, *columns, strict=True))
+
+
+def skulls(people: People) -> str:
+    trials, rows = list(people.trials(people.channels, 10, 3 * EACH)), []
+    for skull in SKULLS:
+        head = rtinv.HeadModel.template(people.channels, skull_conductivity=skull)
+        found = errors(head, "rtinv.locate", {}, trials)
+        rows.append([skull, *(spread(found[k::3]) for k in range(3)), spread(found)])
+    truths = (f"true {skull:g}" for skull in people.heads[0]["skull"])
+    return markdown(["assumed S/m", *truths, "all"], rows)
 
 
 def report(images: Path, recordings: Path) -> dict[str, str]:
-    rng, (positions, fields) = np.random.default_rng(0), off_grid(CAP_64)
-    head, picks = rtinv.HeadModel.template(CAP_64), rng.choice(len(fields), DIPOLES, replace=False)
-    clean = _WAVE[:, None] * fields[picks, None]
-    trials, rows = np.concatenate([noisy(clean, level, rng) for level in DECIBELS]), []
-    for method, options in METHODS:
-        found = np.reshape(locate(head, method, options, trials), (len(DECIBELS), -1, 3))
-        errors = 1000 * np.linalg.norm(found - positions[picks], axis=-1)
-        cells = (f"{np.median(e):.1f} / {np.percentile(e, 90):.1f}" for e in errors)
-        rows.append([", ".join(f"`{word}`" for word in (method, *options)), *cells])
-    header = ["median / 90th percentile, mm", *(f"{level} dB" for level in DECIBELS)]
-    return {"comparison": markdown(header, rows)}
+    people = People(recordings)
+    return {"comparison": methods(people), "skulls": skulls(people)}

@@ -197,7 +197,7 @@ def _accuracy(errors: np.ndarray) -> str:
 
 
 def _pool(events: Sequence[Evidence]) -> Estimate:
-    tracker = Tracker()
+    tracker = Tracker(geometry_error=0.15)  # the head is the model's own
     return [tracker.add(event) for event in events][-1]
 
 

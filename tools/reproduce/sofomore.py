@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import rtinv
 from rtinv.inputs.simulated.moving import CAP_64
 from rtinv.results.cortex import CortexMap, cortex_png
 from tools.reproduce.offline import markdown, read
+from tools.reproduce.people import People, spread
 from tools.reproduce.pictures import save_jpeg
 
 SKULL, WRONG_SKULL = 0.0041, 0.022  # S/m: 1/80 and 1/15 of the brain's
@@ -102,6 +104,23 @@ def simulation(study: Study, folder: Path) -> str:
     return f"{table}\n\nThe signal's true share of the variance is {share:.1%}."
 
 
+def other_heads(recordings: Path) -> str:
+    people = People(recordings)
+    head, errors = rtinv.HeadModel.template(people.channels, 1284), defaultdict(list)
+    for trial in people.trials(people.channels, 10, 24):
+        baseline = job.shrunk(np.cov(trial.noise.T), 20, np.ones(len(people.channels), bool))
+        with_own = job.with_electrode_noise(head, trial.response, baseline)
+        found = {("`rtinv.locate`", ""): rtinv.locate(head, trial.response, trial.noise).position}
+        for noise, covariance in (("baseline", baseline), ("baseline and electrode", with_own)):
+            for model, correct in (("fixed", False), ("SOFOMORE", True)):
+                sources = fit(head, trial.response, correct=correct, noise_cov=covariance).sources
+                found[model, noise] = head.positions[np.square(sources).sum(axis=0).argmax()]
+        for key, position in found.items():
+            errors[key].append(np.linalg.norm(position - trial.position))
+    rows = [[*key, spread(values)] for key, values in errors.items()]
+    return markdown(["forward", "noise model", "median / 90th percentile, mm"], rows)
+
+
 def proposals(study: Study) -> str:
     right, wrong, rows = study.head(5124, SKULL), study.head(5124, WRONG_SKULL), []
     kinds = [
@@ -131,7 +150,8 @@ def p3(recordings: Path, folder: Path) -> str:
     peak = late + int(eeg[late : late + round(0.3 * run.sfreq)].std(axis=1).argmax())
     noise_cov = job.shrunk(np.cov(eeg[:onset].T), onset / 3, np.ones(len(run.names), bool))
     head, rows, maps = rtinv.HeadModel.template(run.names), [], []
-    for noise, covariance in (("white", None), ("measured", noise_cov)):
+    with_own = job.with_electrode_noise(head, eeg, noise_cov)
+    for noise, covariance in (("baseline", noise_cov), ("baseline and electrode", with_own)):
         for model, correct in (("fixed", False), ("SOFOMORE", True)):
             found = fit(head, eeg, correct=correct, noise_cov=covariance)
             current = found.sources[peak] * 1e9
@@ -201,6 +221,7 @@ def report(images: Path, recordings: Path) -> dict[str, str]:
     study = Study(recordings)
     return {
         "simulation": simulation(study, images),
+        "other-heads": other_heads(recordings),
         "proposals": proposals(study),
         "p3": p3(recordings, images),
         "cost": cost(),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rtinv.inputs.stream import Chunk, Description, Epochs, Marker, Recording
+from rtinv.inputs.stream import Chunk, Description, Marker, Recording
 
 BLOCK_VALUES = 1 << 18
 
@@ -21,12 +21,7 @@ def spans(count: int, width: int) -> Iterator[tuple[int, int]]:
 
 
 def unbroken(
-    about: Description,
-    count: int,
-    rows: Rows,
-    markers: list[Marker],
-    notes: list[str],
-    epochs: Epochs | None = None,
+    about: Description, count: int, rows: Rows, markers: list[Marker], notes: list[str]
 ) -> Recording:
     """A recording without stamps or losses."""
 
@@ -35,7 +30,7 @@ def unbroken(
             data = np.ascontiguousarray(rows(start, stop), float)
             yield Chunk(data, np.arange(start, stop) / about.sfreq)
 
-    return Recording(about, int(count), chunks, markers, notes, epochs=epochs)
+    return Recording(about, int(count), chunks, markers, notes)
 
 
 class Spool:

@@ -1,5 +1,6 @@
 """EEGLAB data sets, continuous or in epochs, with the samples inside or in an .fdt file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,8 @@ def read(path: Path) -> Recording:
     notes, epochs = [], None
     if trials > 1:
         notes.append(f"The {trials} epochs of {length} samples are played end to end.")
-        epochs = Epochs(length, float(eeg.get("xmin", 0)))
+    if (tmin := float(eeg.get("xmin", 0))) < 0 or trials > 1:  # continuous data begins at 0
+        epochs = Epochs(length, tmin, average=trials == 1)
     rows = _rows(path, eeg["data"], (width, length, trials), notes)
     places = _structs(eeg.get("chanlocs"))
     if places and len(places) != width:
@@ -51,7 +53,7 @@ def read(path: Path) -> Recording:
     ]
     info = next(iter(_structs(eeg.get("chaninfo"), single=True)), {})
     about = Description(path.name, sfreq, channels, positions=_positions(places, info))
-    return unbroken(about, length * trials, rows, markers, notes, epochs)
+    return unbroken(replace(about, epochs=epochs), length * trials, rows, markers, notes)
 
 
 def _rows(path: Path, data: Any, shape: tuple[int, int, int], notes: list[str]) -> Rows:

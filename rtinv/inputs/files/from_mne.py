@@ -1,5 +1,6 @@
 """MNE-Python's raw data, epochs and evoked responses as recordings."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,21 +55,26 @@ def continuous(
 
 
 def evoked(average: Any, name: str) -> Recording:
-    about, data, tmin = describe(name, average.info), average.data.T, float(average.times[0])
-    notes = [f"This is an evoked response. Its event is at {-tmin:.4g} s."]
+    about, data, tmin = _in_epochs(name, average, True), average.data.T, float(average.times[0])
+    notes = [f"This is an evoked response, which begins {-tmin:.4g} s before its event."]
     markers = [Marker(-tmin, average.comment or "", "events")]
-    axis = Epochs(len(data), tmin, average=True)
-    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes, axis)
+    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes)
 
 
 def epochs(trials: Any, name: str) -> Recording:
-    about, axis = describe(name, trials.info), Epochs(len(trials.times), float(trials.tmin))
+    about, length = _in_epochs(name, trials, False), len(trials.times)
     stacked = trials.get_data(copy=False, verbose="error")
     data = stacked.transpose(0, 2, 1).reshape(-1, len(about.channels))
     names = {code: label for label, code in trials.event_id.items()}
     markers = [
-        Marker(n * axis.length / about.sfreq - axis.tmin, names.get(code, str(code)), "events")
+        Marker(n * length / about.sfreq - trials.tmin, names.get(code, str(code)), "events")
         for n, code in enumerate(trials.events[:, 2])
     ]
-    notes = [f"The {len(stacked)} epochs of {axis.length} samples are played end to end."]
-    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes, axis)
+    notes = [f"The {len(stacked)} epochs of {length} samples are played end to end."]
+    return unbroken(about, len(data), lambda start, stop: data[start:stop], markers, notes)
+
+
+def _in_epochs(name: str, data: Any, average: bool) -> Description:
+    levelled = data.baseline is not None or data.info["highpass"] > 0
+    epochs = Epochs(len(data.times), float(data.times[0]), average, levelled)
+    return replace(describe(name, data.info), epochs=epochs)

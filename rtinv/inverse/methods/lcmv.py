@@ -1,4 +1,4 @@
-"""The LCMV beamformer (Van Veen et al. 1997), with MNE-Python's options and defaults."""
+"""The LCMV beamformer (Van Veen et al. 1997), with MNE-Python's options."""
 
 from typing import Any, Literal
 
@@ -16,7 +16,8 @@ _MIN_FREE_RANK = 4  # with three modes, a free dipole's constraint leaves nothin
 
 class LcmvOptions(Options):
     data_cov: Any = None
-    reg: float = Field(default=0.05, ge=0)
+    # MNE-Python's 0.05 suits an exact head. With any other, the filter cancels its own source.
+    reg: float = Field(default=1.0, ge=0)
     weight_norm: Literal["unit-noise-gain-invariant", "unit-noise-gain", "none"] | None = (
         "unit-noise-gain-invariant"
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtinv.signal.cleaning.mains import Hum, Mains
-from rtinv.signal.cleaning.noise_model import Noise, NoiseModel, Second
+from rtinv.signal.cleaning.noise_model import FEW, Noise, NoiseModel, Second
 from rtinv.signal.cleaning.patterns import Patterns
 from rtinv.signal.cleaning.repair import Atoms, new_state, rates_at, repair
 from rtinv.signal.filters import FilterDesign, Sections
@@ -138,7 +138,7 @@ class Cleaner:
     def _clean(self, eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._row == self._adoption:
             self._catch_up()
-            if self._next_atoms is self._idle:
+            if self._next_atoms is self._idle and self.model.n_electrodes > FEW:
                 self._first_look()
             self._adopt()
         heard, measured, amplitudes, failed = self._stretch
@@ -177,7 +177,10 @@ class Cleaner:
         return Findings(stretch, atoms.eyes, hum, electrodes, model.summary())
 
     def _first_look(self) -> None:
-        """Gross noise shows in a quarter of a second, and would spoil the start of the map."""
+        """Gross noise shows in a quarter of a second, and would spoil the start of the map.
+
+        With few electrodes, so short a stretch cannot tell it from a strong rhythm.
+        """
         eeg = self._stretch.measured[: self._row]
         covariance = eeg.T @ eeg / len(eeg)
         self.model.add(Second(0 * covariance, covariance), eeg[:0], self.good)

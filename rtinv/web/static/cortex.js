@@ -1,20 +1,21 @@
-// The cortex panel: one view that turns, four that do not, the colour bar and the true sources.
+// The cortex panel: one view that turns, four that do not, the colour bar, and rings for sources.
 
 import { blank, FAINT, INK, label, LINE, stroke, ticks } from "./chart.js";
 import { Mesh } from "./mesh.js";
 import { toggleRegion } from "./regions.js";
 import { RAMP, Renderer, rotation } from "./renderer.js";
-import { $, element, number, quantity, regionName, scaled, write } from "./text.js";
+import { $, element, milliseconds, number, quantity, regionName, scaled, write } from "./text.js";
 
 const QUARTER = Math.PI / 2;
 const POSES = { Left: [-QUARTER, 0], Top: [0, QUARTER], Right: [QUARTER, 0], Back: [0, 0.2], Front: [Math.PI, 0.2] };
 const SIDES = [["left lateral", 0, -1], ["left medial", 0, 1], ["right lateral", 1, 1], ["right medial", 1, -1]];
+const LOCATED = "#5eead4";
 const SCALE_MEMORY = 4; // s in which the scale follows a falling peak
 
 const dot = (row, points, vertex) => row[0] * points[3 * vertex] + row[1] * points[3 * vertex + 1] + row[2] * points[3 * vertex + 2];
 
 export class Cortex {
-  kinds = ["geometry", "map", "info", "chosen", "pose"];
+  kinds = ["geometry", "map", "info", "chosen", "pose", "location"];
   pose = [0, 1.15];
   zoom = 1;
   inflation = 1;
@@ -55,6 +56,7 @@ export class Cortex {
     this.views = this.#layout();
     renderer.draw(mesh, this.views, 1, threshold);
     this.#marks();
+    this.#nameLocation();
     this.#bar(threshold, info.unit, map?.window);
     const region = info.regions[mesh.regions[peak]];
     write("peak", map ? `peak ${quantity(values[peak], info.unit)}${region ? ` in ${regionName(region)}` : ""}` : "");
@@ -102,18 +104,24 @@ export class Cortex {
   #marks() {
     const { pen, width, height, em } = blank($("cortex-marks"));
     const { mesh } = this;
-    const ring = (x, y, radius, hidden) => {
+    const ring = (x, y, radius, hidden, colour = INK) => {
       const circle = Array.from({ length: 25 }, (_, i) => [x + radius * Math.cos((i * Math.PI) / 12), y + radius * Math.sin((i * Math.PI) / 12)]);
       if (!hidden) stroke(pen, circle, "#0a0e14", 5);
-      stroke(pen, circle, INK, hidden ? 1 : 2, hidden ? [2, 3] : []);
+      stroke(pen, circle, colour, hidden ? 1 : 2, hidden ? [2, 3] : []);
     };
     const truths = (this.store.latest.truth?.positions ?? []).map((position) => mesh.nearest(position));
+    const { location } = this.store.latest;
+    const located = location?.one_source ? mesh.nearest(location.position) : null;
     for (const view of this.views) {
       const { box: [x, y, w, h], name, side, scale, turn } = view;
       if (name) label(pen, name, x + w / 2, y + h / 2 + 0.78 * scale + em, "center");
       for (const vertex of truths.filter((each) => side === undefined || mesh.side(each) === side)) {
         const hidden = dot(turn[2], mesh.normals, vertex) < 0;
         if (!(name && hidden)) ring(...this.#project(view, vertex).slice(0, 2), name ? 0.55 * em : 0.8 * em, hidden);
+      }
+      if (located !== null && (side === undefined || mesh.side(located) === side)) {
+        const hidden = dot(turn[2], mesh.normals, located) < 0;
+        ring(...this.#project(view, located).slice(0, 2), (scale * location.radius) / mesh.radius, hidden, LOCATED);
       }
     }
     const { box, turn, scale } = this.views[0];
@@ -126,6 +134,17 @@ export class Cortex {
       ring(0.8 * em, height - em, 0.45 * em, false);
       label(pen, "true source", 1.9 * em, height - em, "left", INK);
     }
+  }
+
+  #nameLocation() {
+    const { location } = this.store.latest;
+    $("location").hidden = !location;
+    if (!location) return;
+    const { label: condition, n_epochs: count, latency, radius, regions, one_source: one, message } = location;
+    const likeliest = Object.entries(regions).sort((a, b) => b[1] - a[1]).slice(0, 3);
+    const names = likeliest.map(([name, share]) => `${regionName(name)} ${Math.round(100 * share)}%`).join(", ");
+    const verdict = one ? `within ${Math.round(1000 * radius)} mm of the ring's centre, 9 times in 10${names && ` · ${names}`}` : message;
+    write("location", `${condition}, mean of ${count}${latency === null ? "" : `, at ${milliseconds(latency)}`}: ${verdict}`);
   }
 
   #bar(threshold, unit, window) {

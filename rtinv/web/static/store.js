@@ -15,7 +15,7 @@ export class Store {
 
   clear() {
     this.history = Object.fromEntries(Object.keys(KEPT).map((kind) => [kind, []]));
-    for (const kind of [...Object.keys(KEPT), "map", "truth", "status", "quality"]) {
+    for (const kind of [...Object.keys(KEPT), "map", "truth", "location", "status", "quality"]) {
       delete this.latest[kind];
       this.changed.add(kind);
     }

@@ -78,6 +78,7 @@ def test_lcmv_matches(orientation, weight_norm):
     active = forward["sol"]["data"][:, ::300].astype(float) * 1e-7
     data_cov["data"] += active @ active.T
     options = {"weight_norm": weight_norm, "noise_cov": noise_cov, "data_cov": data_cov}
+    options["reg"] = 0.05
     options["pick_ori"] = "max-power" if orientation == "max-power" else None
     filters = mne.beamformer.make_lcmv(info, forward, **options)
     expected = mne.beamformer.apply_lcmv(mne.EvokedArray(EEG.T, info), filters).data.T

@@ -153,7 +153,8 @@ def test_eog_channels_help(people, other_head, names):
 
 def test_openbci_loses_its_hum_and_blinks_and_says_that_a_clench_stays():
     path = shared("recordings/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt")
-    result, plain = (rtinv.invert(path, device="openbci-cyton", clean=c) for c in (True, False))
+    flags = {"device": "openbci-cyton", "plugins": [trials.Keep]}
+    result, plain = (rtinv.invert(path, clean=clean, **flags) for clean in (True, False))
     quality = of_kind(result, "quality")
     assert quality[5]["mains"] == 60
     assert all(quality[second]["removed"]["eyes"] > 20e-6 for second in (5, 15))
@@ -161,7 +162,10 @@ def test_openbci_loses_its_hum_and_blinks_and_says_that_a_clench_stays():
     assert max(q["unrepaired"] for q in quality[15:60]) == 0
     assert "muscle and mild noise" in quality[0]["limits"]
     blinks = slice(round(15.3 * 250), round(16.7 * 250))
-    assert result.regions[blinks].std() < 0.5 * plain.regions[blinks].std()
+    ours, theirs = (np.vstack([m.data for m in of_kind(r, "imaged")]) for r in (result, plain))
+    assert (ours[blinks, 0] - ours[blinks, 2]).std() < 0.3 * (
+        theirs[blinks, 0] - theirs[blinks, 2]
+    ).std()
 
 
 def test_a_muse_loses_its_few_blinks_and_nothing_else():
@@ -181,7 +185,8 @@ def test_a_calibration_gives_a_head_start(people, cli):
     assert of_kind(out, "quality")[0]["verdict"] == "good"
     first = np.vstack([message.data for message in of_kind(out, "imaged")])
     column = closed.names.index("CP6")
-    assert first[:, column].std() < 0.7e6 * imaged(closed, closed.eeg[:160], True)[:, column].std()
+    unprepared = 1e6 * imaged(closed, closed.eeg[:160], True)  # which begins after 0.25 s
+    assert first[:40, column].std() < 0.7 * unprepared[:40, column].std()
 
 
 def test_it_is_off_for_a_given_noise_and_for_averages(rest):
@@ -191,7 +196,7 @@ def test_it_is_off_for_a_given_noise_and_for_averages(rest):
     assert not plain.messages
     assert of_kind(run(rest, set=noise, clean=True), "quality")
     path = shared("recordings/sub-015_ses-P3_task-P3_ave.fif")
-    assert open_recording(path).epochs.average
+    assert open_recording(path).description.epochs.average
     assert not len(rtinv.invert(path, sources=1284).quality_verdict)
 
 
