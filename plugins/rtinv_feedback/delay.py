@@ -16,8 +16,11 @@ def measure_delay(protocol: Protocol, context: rtinv.Context) -> float:
 
     A rhythm in the middle of the band doubles its amplitude. For connectivity, which ignores
     amplitude, two rhythms become coupled. The rhythm's phase at the step moves the result by
-    some milliseconds, so it is the mean over two phases in quadrature.
+    some milliseconds, so it is the mean over two phases in quadrature. Filters that were made for a
+    delay have that one.
     """
+    if protocol.allowed_delay is not None:
+        return protocol.allowed_delay
     return (_halfway(protocol, context, 0) + _halfway(protocol, context, np.pi / 2)) / 2
 
 

@@ -5,7 +5,7 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -25,7 +25,8 @@ class Log:
         self._name = name
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self.path, self._file = _create(path)
+            self.path = free_name(path)
+            self._file = self.path.open("w", encoding="utf-8", buffering=1)
         except (OSError, ValueError) as error:
             raise rtinv.InputError(
                 f'cannot write the log "{path}": {error}. Set log to a file in a writable folder.'
@@ -36,6 +37,9 @@ class Log:
     def send(self, message: dict[str, Any]) -> None:
         self._write({"kind": "feedback", "source": self._name} | message)
 
+    def trigger(self, message: dict[str, Any]) -> None:
+        self._write({"kind": "trigger", "source": self._name} | message)
+
     def close(self) -> None:
         self._file.close()
 
@@ -43,13 +47,16 @@ class Log:
         self._file.write(json.dumps(line) + "\n")
 
 
-def _create(path: Path) -> tuple[Path, TextIO]:
+def free_name(path: Path) -> Path:
+    """Make an empty file, as NAME-2, NAME-3 and so on if the name is taken."""
     numbers, free = itertools.count(2), path
     while True:
         try:
-            return free, free.open("x", encoding="utf-8", buffering=1)
+            free.touch(exist_ok=False)
         except FileExistsError:
             free = path.with_stem(f"{path.stem}-{next(numbers)}")
+        else:
+            return free
 
 
 class Shown(BaseModel):
@@ -76,7 +83,7 @@ class Sham:
     def __init__(self, path: Path, chosen: str | None, own: str) -> None:
         protocols: dict[str, list[Shown]] = {}
         for row in _rows(path):
-            if row.threshold is not None and row.state != "done":
+            if row.threshold is not None and row.state not in ("done", "paused"):
                 protocols.setdefault(row.source, []).append(row)
         name = chosen or (next(iter(protocols)) if len(protocols) == 1 else own)
         if protocols and name not in protocols:

@@ -9,11 +9,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 import rtinv
 
 Measure = Literal[
-    "power", "envelope", "ratio", "asymmetry", "imaginary-coherence", "envelope-correlation"
+    "power",
+    "envelope",
+    "phase",
+    "ratio",
+    "asymmetry",
+    "imaginary-coherence",
+    "envelope-correlation",
 ]
 CONNECTIVITY = ("imaginary-coherence", "envelope-correlation")
 
 _WINDOWS = {"envelope": 0.25, "imaginary-coherence": 2.0, "envelope-correlation": 5.0}  # s
+_OF_ONE_BAND = ("power", "envelope", "phase")
+_LEAST_FITTED = 3.0  # s of baseline
+_TRIGGER_RATE = 100.0
 _OSC_TARGET = re.compile(r"(?:([\w.-]+):)?(\d{1,5})", re.ASCII)
 
 
@@ -57,6 +66,12 @@ class Period(rtinv.Settings):
     train: bool = True
 
 
+class Trigger(rtinv.Settings):
+    phase: float = Field(default=180.0, ge=-360, le=360)  # degrees
+    lead: float = Field(default=0.02, ge=0, le=1)  # s
+    refractory: float = Field(default=0.5, ge=0, le=3600)  # s
+
+
 class Protocol(rtinv.Settings):
     regions: Places = Field(default=("occipital",), min_length=1)
     band: Band = (8.0, 13.0)
@@ -66,8 +81,15 @@ class Protocol(rtinv.Settings):
     window: float | None = Field(default=None, ge=0.02, le=30)
     order: int = Field(default=3, ge=1, le=8)
     rate: float = Field(default=30.0, ge=30, le=250)
+    delay: float | None = Field(default=None, ge=0, le=2)
+    spatial: Literal["standard", "personal"] = "standard"
+    peak: bool = False
+    trigger: Trigger | None = None
 
     baseline: float = Field(default=30.0, ge=0, le=600)
+    autostart: bool = True
+    save_baseline: Path | None = None
+    load_baseline: Path | None = None
     direction: Literal["up", "down"] = "up"
     percentile: float | None = Field(default=None, gt=0, lt=100)
     adapt: float | None = Field(default=None, ge=1, le=600)
@@ -83,6 +105,13 @@ class Protocol(rtinv.Settings):
     log: Path | None = None
     lsl: bool = False
     osc: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _triggers_look_often(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("trigger") is not None:
+            return {"rate": _TRIGGER_RATE, "measure": "phase"} | values
+        return values
 
     @field_validator("osc", mode="before")
     @classmethod
@@ -113,24 +142,61 @@ class Protocol(rtinv.Settings):
             raise ValueError("sham_protocol names a protocol in the file sham, which is not set")
         return self
 
+    @model_validator(mode="after")
+    def _can_be_fitted(self) -> Self:
+        personal = self.spatial == "personal"
+        if (personal or self.delay is not None) and self.measure not in _OF_ONE_BAND:
+            raise ValueError("delay and a personal filter are for power, envelope and phase")
+        if self.trigger and self.measure != "phase":
+            raise ValueError('a trigger needs measure = "phase"')
+        if self.measure == "phase" and (self.window or self.sham):
+            raise ValueError("phase has no window and no sham, so remove that")
+        if self.delay is not None and self.seconds > 2 * self.delay:
+            raise ValueError("a window delays by half its length. Shorten it, or raise delay")
+        if (personal or self.peak) and self.baseline < _LEAST_FITTED:
+            raise ValueError(f"a personal filter or peak needs a baseline of {_LEAST_FITTED:g} s")
+        if (self.save_baseline or self.load_baseline) and not self.baseline:
+            raise ValueError("baseline is 0, so there is none to save or load")
+        return self
+
+    @property
+    def allowed_delay(self) -> float | None:
+        """None for the plain band-pass and window."""
+        return (self.delay or 0.0) if self.measure == "phase" else self.delay
+
+    @property
+    def on_scalp(self) -> bool:
+        """Whether the signal comes straight from the electrodes, in volts."""
+        return self.spatial == "personal" or self.measure == "phase"
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the baseline shapes the band or the filters."""
+        return self.on_scalp or self.peak or self.delay is not None
+
     @property
     def seconds(self) -> float:
         """The window's length."""
+        if self.allowed_delay is not None:
+            return self.window or 0.0
         return self.window or _WINDOWS.get(self.measure, 1.0)
 
     @property
     def logarithmic(self) -> bool:
         """Whether the measure is skewed, so that z-scores are those of its logarithm."""
-        return self.measure in ("power", "envelope", "ratio")
+        return self.measure in (*_OF_ONE_BAND, "ratio")
 
     def hop(self, sfreq: float) -> int:
         """Samples between two values."""
         return max(1, int(sfreq / self.rate))
 
     def unit(self, source_unit: str) -> str:
+        """That of the threshold, and of the value unless it is a phase."""
+        if self.on_scalp:
+            source_unit = "V"
         if self.measure == "power" and source_unit != "1":
             return f"({source_unit})²"
-        return source_unit if self.measure == "envelope" else "1"
+        return source_unit if self.measure in ("envelope", "phase") else "1"
 
     def check_bands(self, context: rtinv.Context) -> None:
         """Refuse a band that the session mostly filters out, and say if it does so in part."""

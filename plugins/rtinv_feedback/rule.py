@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +31,15 @@ class Rule:
         Readings in a whole baseline.
     ready : bool
         Whether the baseline is complete.
+    shift : float
+        Standard deviations by which the operator has moved the threshold.
     """
 
     def __init__(self, protocol: Protocol, rate: float) -> None:
         self._protocol = protocol
         self.needed = round(protocol.baseline * rate)
         self.ready = not self.needed
+        self.shift = 0.0
         self._baseline: list[np.ndarray] = []
         self._mean, self._spread = np.zeros(1), np.full(1, _SPREAD_WITHOUT_BASELINE)
         # These are z-scores, so they stay true when the baseline is converted.
@@ -68,6 +72,12 @@ class Rule:
         if self.ready:
             self._settle()
 
+    def adopt(self, readings: Sequence[np.ndarray]) -> None:
+        """Take these as the whole baseline."""
+        self._baseline = [self._scaled(reading) for reading in readings]
+        self._recent.clear()
+        self._recent.extend(self._settle())
+
     def judge(self, reading: np.ndarray) -> Verdict:
         if not self.ready:
             return Verdict()
@@ -78,6 +88,8 @@ class Rule:
             limit = self._percentile if protocol.z is None else protocol.z
             if self._recent:
                 limit = np.percentile(self._recent, protocol.percentile or 50)
+        if threshold is None or self.shift:
+            limit += self.shift
             threshold = float(self._mean[0] + limit * self._spread[0])
             threshold = math.exp(min(threshold, 700)) if protocol.logarithmic else threshold
         margin = float(scores[0] - limit) * (1 if protocol.direction == "up" else -1)

@@ -10,7 +10,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 import rtinv
 
-STATES = ("baseline", "training", "rest", "inhibited", "alarm", "gap", "done")
+STATES = ("baseline", "training", "rest", "inhibited", "alarm", "gap", "done", "paused", "refused")
 
 _NUMBERS = ("value", "z", "threshold", "level", "reward", "score")
 _BUFFERED = 30  # s
@@ -25,10 +25,9 @@ def open_outlet(
 ) -> Any:
     """`channels` has labels and units. `kind` must be no type that passes for EEG or markers."""
     name = f"rtinv-{context.session}-{context.name}"
-    source_id = f"{name}@{socket.gethostname()}"
     import pylsl  # offline, feedback needs no LSL
 
-    info = pylsl.StreamInfo(name, kind, len(channels), rate, "double64", source_id)
+    info = pylsl.StreamInfo(name, kind, len(channels), rate, "double64", _source_id(name))
     parent = info.desc().append_child("channels")
     for label, unit in channels:
         node = parent.append_child("channel")
@@ -43,15 +42,32 @@ def open_outlet(
     return pylsl.StreamOutlet(info, max_buffered=_BUFFERED)
 
 
+def _source_id(name: str) -> str:
+    return f"{name}@{socket.gethostname()}"
+
+
+def _open_markers(context: rtinv.Context) -> Any:
+    import pylsl
+
+    name = f"rtinv-{context.session}-{context.name}-triggers"
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", _source_id(name)))
+
+
 class LslSender:
     """The metadata of a stream is fixed, so a new unit opens a new outlet."""
 
     def __init__(
-        self, context: rtinv.Context, rate: float, unit: str, about: Mapping[str, object]
+        self,
+        context: rtinv.Context,
+        rate: float,
+        unit: str,
+        about: Mapping[str, object],
+        triggers: bool,
     ) -> None:
         self._context, self._rate, self._about = context, rate, about
         self._outlet: Any = None
         self._open(unit)
+        self._markers = _open_markers(context) if triggers else None
 
     def send(self, message: dict[str, Any]) -> None:
         if message["unit"] != self._unit:
@@ -60,8 +76,12 @@ class LslSender:
         row += [STATES.index(message["state"]), message["block_number"]]
         self._outlet.push_sample(row, message["time"])
 
+    def trigger(self, message: dict[str, Any]) -> None:
+        assert self._markers is not None
+        self._markers.push_sample([f"{self._context.name}/trigger"], message["due"])
+
     def close(self) -> None:
-        self._outlet = None
+        self._outlet = self._markers = None
 
     def _open(self, unit: str) -> None:
         units = {"value": unit, "threshold": unit, "score": "s"}
@@ -96,11 +116,21 @@ class OscSender:
                 part = OscMessageBuilder(f"/rtinv/{context.session}/{context.name}/{key}")
                 part.add_arg(int(value) if key == "reward" else value)
                 bundle.add_content(part.build())
+        self._send(bundle.build().dgram)
+
+    def trigger(self, message: dict[str, Any]) -> None:
+        """A receiver lacks LSL's clock, so it is told the seconds from now."""
+        part = OscMessageBuilder(f"/rtinv/{self._context.session}/{self._context.name}/trigger")
+        part.add_arg(message["due"] - local_clock())
+        part.add_arg(message["phase"])
+        self._send(part.build().dgram)
+
+    def _send(self, datagram: bytes) -> None:
         try:
-            self._socket.sendto(bundle.build().dgram, self._address)
+            self._socket.sendto(datagram, self._address)
         except OSError as error:
             if not self._failed:
-                context.report(f"OSC does not reach {self._address[0]}: {error.strerror}.")
+                self._context.report(f"OSC does not reach {self._address[0]}: {error.strerror}.")
             self._failed = True
 
     def close(self) -> None:

@@ -1,24 +1,27 @@
-"""The stage `feedback`: read the meter at each hop, apply the rule, and publish."""
+"""The stage `feedback`: read the gauge at each hop, apply the rule, and publish."""
 
-import threading
-from functools import partial
+import cmath
+import math
+from pathlib import Path
 from typing import Any
 
 import rtinv
-from rtinv_feedback import places
+from rtinv_feedback.baseline import Baseline
 from rtinv_feedback.delay import measure_delay
-from rtinv_feedback.log import Log, Sham
-from rtinv_feedback.meter import Meter, aim
+from rtinv_feedback.fitted import stored
+from rtinv_feedback.fitted.triggers import Triggers
+from rtinv_feedback.log import Sham, free_name
+from rtinv_feedback.outputs import Outputs
 from rtinv_feedback.protocol import Protocol
-from rtinv_feedback.rule import Rule
+from rtinv_feedback.rule import Verdict
 from rtinv_feedback.schedule import Phase, Schedule
-from rtinv_feedback.senders import LslSender, OscSender, local_clock
-from rtinv_feedback.tape import Tape
+from rtinv_feedback.senders import local_clock
 
 _ALARM_ONSET = 0.5  # s by which an alarm may come after its cause
-_STALL = 0.25  # s without a sample, after which a reward is withdrawn
 _SILENCE = 1e-9  # V
-_LEAST_KEPT = 0.5  # of a baseline, for a conversion to stand in for it
+_STEP = 0.25  # standard deviations by which the operator moves the threshold
+_PATTERN_EVERY = 5.0  # s, for a subscriber that comes late
+_DEGREES = "°"
 _REPLAYED = {"value", "z", "threshold", "level", "measure", "unit", "direction"}
 
 
@@ -32,106 +35,183 @@ class Feedback(rtinv.Stage):
         settings.check_bands(context)
         self._hop = settings.hop(context.sfreq)
         self.window = self._hop / context.sfreq  # so every value falls at the end of a block
-        self._operator = context.operator
-        self._targets = aim(settings, self._operator)
-        self._meter = self._new_meter()
+        self._baseline = Baseline(settings, context)
+        if settings.load_baseline:
+            self._baseline.restore(stored.load(settings.load_baseline, settings, context))
         self._delay = measure_delay(settings, context)
-        self._rule, self._tape = Rule(settings, 1 / self.window), Tape()
         self._schedule = Schedule(settings)
         self._sham = settings.sham and Sham(settings.sham, settings.sham_protocol, context.name)
+        self._triggers = Triggers(settings.trigger, self.window) if settings.trigger else None
+        self._paused = not settings.autostart
         self._seen = 0
         self._end = 0  # the sample after the last one seen
         self._alarm_until = self._gap_until = 0  # the last ends of windows that hold such samples
         self._elapsed = 0  # samples since the baseline
         self._held = self._rewarded = 0  # hops
         self._learnt = 0  # readings in a row that the rule has taken
+        self._missed = 0  # triggers
+        self._pattern_at = 0  # the sample at which it is next published
+        self._saved: Path | None = None
         self._phase: Phase | None = None
-        self._last: dict[str, Any] | None = None
-        self._closed = threading.Event()
-        self._senders: list[Log | LslSender | OscSender] = []
-        if context.live:
-            self._open_senders()
-            self._watch(-1)
+        unit = _DEGREES if settings.measure == "phase" else self._unit
+        self._outputs = Outputs(settings, context, unit, self._delay)
+
+    @property
+    def _unit(self) -> str:
+        return str(self.settings.unit(self._baseline.operator.unit))
 
     def observe(self, block: rtinv.Block) -> None:
-        count = len(block.times)
+        baseline, end = self._baseline, block.sample + len(block.times)
         if not self._seen:
             self._end = block.sample
-        changed = block.operator.model != self._operator.model
-        if changed or block.sample != self._end:
-            self._tape.cut()
-            if changed:
-                self._follow(block.operator)
-            self._meter = self._new_meter()
-            if self._seen:
-                self._gap_until = block.sample + self._meter.memory
-        end = block.sample + count
-        if self._phase is not None and self._phase.number and self._rule.ready:
+        if block.operator.model != baseline.operator.model or block.sample != self._end:
+            self._break_at(block)
+        training = self._phase is not None and self._phase.number and baseline.rule.ready
+        if training and not self._paused and not baseline.refusal:
             self._elapsed += end - self._end
-        self._seen, self._end = self._seen + count, end
-        if not block.trusted:
-            onset = round(_ALARM_ONSET * self.context.sfreq)
-            self._rule.forget(min(self._learnt, onset // self._hop))
-            self._learnt = 0
-            self._tape.cut(0 if self._rule.ready else onset)
-            self._alarm_until = end + self._meter.memory
-        elif abs(block.eeg).max() < _SILENCE:  # no signal must not pass for low power
-            self._tape.cut()
-            self._gap_until = end + self._meter.memory
-        elif not self._rule.ready and block.sample >= self._alarm_until - self._meter.size:
-            self._tape.add(block)
-        self._meter.push(block.modes)
-        if end % self._hop == 0 and self._seen >= self._meter.size:
-            self._send(self._message(float(block.times[-1])))
+        self._seen, self._end = self._seen + len(block.times), end
+        block = baseline.as_measured(block)
+        self._vet(block)
+        baseline.push(block)
+        if end % self._hop == 0 and self._seen >= baseline.gauge.size:
+            self._read(float(block.times[-1]))
+
+    def marker(self, marker: rtinv.Marker) -> None:
+        if marker.source != rtinv.OPERATOR:
+            return
+        action, _, name = marker.label.partition(" ")
+        if action == "baseline":
+            self._baseline.begin()
+            self._paused, self._learnt, self._saved = False, 0, None
+        elif action in ("pause", "resume"):
+            self._paused = action == "pause"
+        elif action in ("raise", "lower") and name == self.context.name:
+            self._baseline.rule.shift += _STEP if action == "raise" else -_STEP
+            if self._saved:
+                self._save()
 
     def close(self) -> None:
-        self._closed.set()
-        if self.context.live:
-            self._withdraw("done")
-        for sender in self._senders:
-            sender.close()
-        if not self._rule.ready:
+        self._outputs.close()
+        if not self._baseline.rule.ready:
             self.context.report(
                 "The data ended within the baseline. Shorten it with "
                 f"--set plugins.{self.context.name}.baseline=SECONDS."
             )
 
-    def _message(self, time: float) -> dict[str, Any]:
-        settings, context, rule = self.settings, self.context, self._rule
-        reading = self._meter.read()
-        verdict, phase = rule.judge(reading), self._advance()
-        spoilt = "alarm" if self._end < self._alarm_until else None
+    def _break_at(self, block: rtinv.Block) -> None:
+        """The block follows lost samples, or has a new operator."""
+        baseline, before, unit = self._baseline, self._baseline.operator, self._unit
+        baseline.tape.cut()
+        if block.sample != self._end:
+            baseline.interrupt()
+        if block.operator.model != before.model:
+            baseline.follow(block.operator)
+            self._learnt = self._pattern_at = 0
+            if before.lag != block.operator.lag:
+                self._delay = measure_delay(self.settings, self.context)
+            if unit != self._unit and self.settings.threshold is not None:
+                self.context.report(
+                    f'The unit was "{unit}", and the threshold is now read in "{self._unit}".'
+                )
+        if self._seen:
+            self._gap_until = block.sample + baseline.gauge.memory
+
+    def _vet(self, block: rtinv.Block) -> None:
+        """Keep what cannot be trusted out of the baseline, and note how long it will show."""
+        rule, tape, gauge = self._baseline.rule, self._baseline.tape, self._baseline.gauge
+        if not block.trusted:
+            onset = round(_ALARM_ONSET * self.context.sfreq)
+            rule.forget(min(self._learnt, onset // self._hop))
+            self._learnt = 0
+            tape.cut(0 if rule.ready else onset)
+            self._alarm_until = self._end + gauge.memory
+        elif abs(block.eeg).max() < _SILENCE:  # no signal must not pass for low power
+            tape.cut()
+            self._gap_until = self._end + gauge.memory
+        elif self._paused:
+            tape.cut()
+        elif not rule.ready and block.sample >= self._alarm_until - gauge.size:
+            tape.add(block)
+
+    def _read(self, time: float) -> None:
+        baseline, rule = self._baseline, self._baseline.rule
+        reading, artifact = baseline.read()
+        verdict, phase = Verdict() if baseline.refusal else rule.judge(reading), self._advance()
+        spoilt = "alarm" if artifact or self._end < self._alarm_until else None
         spoilt = spoilt or ("gap" if self._end < self._gap_until else None)
-        inhibited, training = verdict.inhibited, phase.state == "training" and not spoilt
-        self._held = self._held + 1 if training and verdict.met and not inhibited else 0
-        reward = self._held > 0 and (self._held - 1) * self.window >= settings.dwell - 1e-9
-        settled = not spoilt and self._seen >= self._meter.memory
-        if settled and (not rule.ready or (training and not inhibited)):
+        training = phase.state == "training" and not spoilt
+        self._held = self._held + 1 if training and verdict.met and not verdict.inhibited else 0
+        reward = self._held > 0 and (self._held - 1) * self.window >= self.settings.dwell - 1e-9
+        settled = not spoilt and self._seen >= baseline.gauge.memory
+        if self._triggers:
+            self._trigger(self._triggers, time, reward and settled, settled)
+        message = self._message(time, float(reading[0]), verdict, phase, spoilt, reward)
+        self._outputs.send("feedback", message)
+        if settled and (phase.state == "baseline" or (training and not verdict.inhibited)):
             rule.learn(reading)
             self._learnt += 1
+            if phase.state == "baseline" and rule.ready:
+                self._complete()
         else:
             self._learnt = 0
+        if self._end >= self._pattern_at and rule.ready and not baseline.refusal:
+            self._publish_pattern()
+
+    def _trigger(self, triggers: Triggers, time: float, wanted: bool, settled: bool) -> None:
+        context, gauge, design = self.context, self._baseline.gauge, self._baseline.design
+        newest = time + self._baseline.operator.lag / context.sfreq
+        if wanted and (due := triggers.due(gauge, design, newest)) is not None:
+            if context.live and due < local_clock():
+                self._missed += 1
+                if self._missed in (1, 10, 100, 1000):
+                    context.report(
+                        f"Triggers that were too late to send: {self._missed}. Raise their lead."
+                    )
+            else:
+                message = {"time": time, "due": due, "phase": self.settings.trigger.phase}
+                self._outputs.send("trigger", message | {"frequency": design.frequency})
+                triggers.sent(due)
+        if not settled:
+            triggers.forget()
+        for due, error in triggers.errors(gauge, design, time):
+            context.publish("trigger-error", {"due": due, "error": error})
+
+    def _message(
+        self,
+        time: float,
+        value: float,
+        verdict: Verdict,
+        phase: Phase,
+        spoilt: str | None,
+        reward: bool,
+    ) -> dict[str, Any]:
+        settings, context, baseline = self.settings, self.context, self._baseline
+        training, inhibited = phase.state == "training" and not spoilt, verdict.inhibited
         shown = {
-            "value": float(reading[0]),
+            "value": value,
             "z": verdict.z,
             "threshold": verdict.threshold,
             "level": verdict.level,
             "measure": settings.measure,
             "direction": settings.direction,
-            "unit": settings.unit(self._operator.unit),
+            "unit": self._unit,
         }
+        if settings.measure == "phase":
+            degrees = math.degrees(cmath.phase(baseline.gauge.through(baseline.design.taps))) % 360
+            shown |= {"value": degrees, "unit": _DEGREES, "amplitude": value}
         if self._sham and phase.number:
             earlier = self._sham.at(self._elapsed / context.sfreq)
-            shown = earlier.model_dump(include=_REPLAYED) | {"own_value": shown["value"]}
+            shown = earlier.model_dump(include=_REPLAYED) | {"own_value": value}
             reward, inhibited = training and earlier.reward, earlier.state == "inhibited"
         if reward:
             self._rewarded += 1
         state = "inhibited" if training and inhibited else phase.state
-        if spoilt:
+        if spoilt and state not in ("done", "paused", "refused"):
+            state = spoilt
+        if spoilt or state == "paused":
             shown["level"] = 0.0
-            state = "done" if state == "done" else spoilt
         # The smoothing's lag is already a part of the delay.
-        newest = time + self._operator.lag / context.sfreq
+        newest = time + baseline.operator.lag / context.sfreq
         return shown | {
             "time": time,
             "sample": self._end - 1,
@@ -142,86 +222,58 @@ class Feedback(rtinv.Stage):
             "block_number": phase.number,
             "remaining": phase.remaining,
             "score": self._rewarded * self.window,
+            "band": baseline.design.band,
+            "provisional": settings.fitted and not phase.number,
             "delay": self._delay,
             "latency": local_clock() - newest if context.live else None,
         }
 
     def _advance(self) -> Phase:
         """The block that is running. A new one is marked."""
-        phase = Phase(0, "baseline", "baseline", self._rule.missing * self.window)
-        if self._rule.ready:
+        rule = self._baseline.rule
+        phase = Phase(0, "baseline", "baseline", rule.missing * self.window)
+        if self._baseline.refusal:
+            phase = Phase(0, "baseline", "refused", None)
+        elif rule.ready:
             phase = self._schedule.at(self._elapsed / self.context.sfreq)
         if self._phase is None or phase.number != self._phase.number:
             self.context.mark(f"{self.context.name}/{phase.name}")
         self._phase = phase
-        return phase
+        return phase._replace(state="paused") if self._paused and phase.state != "done" else phase
 
-    def _follow(self, operator: rtinv.Operator) -> None:
-        """Carry the baseline over to a new operator, or else take it again."""
-        settings, context, rule = self.settings, self.context, self._rule
-        before, self._operator = self._operator, operator
-        self._targets = aim(settings, operator)
-        if before.lag != operator.lag:
-            self._delay = measure_delay(settings, context)
-        old, new = settings.unit(before.unit), settings.unit(operator.unit)
-        if old != new and settings.threshold is not None:
-            context.report(f'The unit was "{old}", and the threshold is now read in "{new}".')
-        if not rule.needed:
+    def _complete(self) -> None:
+        self._baseline.complete()
+        self._pattern_at = 0
+        if self._baseline.refusal:
             return
-        readings, self._learnt = [], 0
-        for modes in self._tape.modes(operator):
-            meter = self._new_meter()
-            readings += meter.sweep(modes, self._hop)[(meter.memory - 1) // self._hop :]
-        if not rule.ready:
-            rule.convert(readings)
-        elif readings and (self._tape.full or len(readings) >= _LEAST_KEPT * rule.needed):
-            rule.convert(readings)
-            context.report("The operator has changed, and the baseline is converted to it.")
+        if self.settings.peak:
+            band = "{:.1f} to {:.1f} Hz".format(*self._baseline.design.band)
+            self.context.report(f"The band follows the person's peak: {band}.")
+        if self.settings.save_baseline and self.context.live:
+            self._save()
+        elif self.settings.save_baseline:
+            self.context.report("Only a live session saves its baseline. Use `rtinv replay`.")
+
+    def _save(self) -> None:
+        wanted = self.settings.save_baseline
+        try:
+            wanted.parent.mkdir(parents=True, exist_ok=True)
+            self._saved = self._saved or free_name(wanted)
+            stored.save(self._saved, self._baseline.stored(), self.settings, self.context)
+        except OSError as error:
+            self.context.report(f'Cannot save the baseline to "{wanted}": {error.strerror}.')
         else:
-            self._rule, self._tape = Rule(settings, 1 / self.window), Tape()
-            context.report("Taking the baseline again, because it lacks an electrode now in use.")
+            self.context.report(f'The baseline is saved in "{self._saved}".')
 
-    def _new_meter(self) -> Meter:
-        return Meter(self.settings, self._targets, self.context.sfreq)
-
-    def _send(self, message: dict[str, Any]) -> None:
-        self._last = message
-        self.context.publish("feedback", message)
-        for sender in list(self._senders):
-            try:
-                sender.send(message)
-            except OSError as error:
-                self._senders.remove(sender)
-                self.context.report(f"The log has stopped: {error.strerror}. Feedback goes on.")
-
-    def _withdraw(self, state: str) -> None:
-        """Receivers hold the last message, so a reward must not be the last that they get."""
-        if self._last and self._last["state"] not in (state, "done"):
-            self._send(self._last | {"state": state, "reward": False, "level": 0.0})
-
-    def _watch(self, seen: int) -> None:
-        if self._closed.is_set():
-            return
-        if seen == self._seen:
-            self._withdraw("gap")
-        now = self._seen
-        self.context.in_thread(partial(self._closed.wait, _STALL), lambda _: self._watch(now))
-
-    def _open_senders(self) -> None:
-        settings, context = self.settings, self.context
-        if settings.osc:
-            self._senders.append(OscSender(context, settings.osc))
-        if settings.lsl:
-            about = {
-                "measure": settings.measure,
-                "regions": ", ".join(map(places.label, settings.regions)),
-                "band": "{:g} {:g}".format(*settings.band),
-                "window": settings.seconds,
-                "delay": self._delay,
+    def _publish_pattern(self) -> None:
+        design, operator = self._baseline.design, self._baseline.operator
+        repeat = round(_PATTERN_EVERY * self.context.sfreq) if self.context.live else 1 << 62
+        self._pattern_at = self._end + repeat
+        if self.settings.spatial == "personal" and design.pattern is not None:
+            header = {"channels": operator.channels, "scalp": design.pattern, "band": design.band}
+            header |= {
+                "electrode": operator.channels[design.electrode],
+                "frequency": design.frequency,
             }
-            unit = settings.unit(self._operator.unit)
-            self._senders.append(LslSender(context, 1 / self.window, unit, about))
-        if settings.log:
-            log = Log(settings.log, settings, context.name)
-            self._senders.append(log)
-            context.report(f'Writing its log to "{log.path}".')
+            cortex = abs(operator.apply(design.pattern[None]))
+            self.context.publish("pattern", header, cortex / cortex.max())

@@ -1,6 +1,6 @@
 """The baseline's EEG, kept so that the baseline can be measured again with a new operator."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,10 +12,10 @@ MAX_VALUES = 1 << 23
 class Tape:
     """Unbroken stretches without an alarm, each with the electrodes that were good in it."""
 
-    def __init__(self) -> None:
-        self._stretches: list[tuple[np.ndarray, list[np.ndarray]]] = []
+    def __init__(self, stretches: Sequence[tuple[np.ndarray, np.ndarray]] = ()) -> None:
+        self._stretches = [(good, [eeg]) for good, eeg in stretches]
         self._open = False
-        self._size = 0
+        self._size = sum(eeg.size for _, eeg in stretches)
 
     @property
     def full(self) -> bool:
@@ -39,12 +39,15 @@ class Tape:
             samples -= len(parts.pop())
         self._open = False
 
-    def modes(self, operator: rtinv.Operator) -> Iterator[np.ndarray]:
-        """Of the stretches in which all of this operator's electrodes were good."""
+    @property
+    def stretches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each, the electrodes that were good and the EEG."""
+        return [(good, np.concatenate(parts)) for good, parts in self._stretches if parts]
+
+    def eeg(self, operator: rtinv.Operator) -> list[np.ndarray]:
+        """The stretches in which all of this operator's electrodes were good."""
         needed = _used(operator)
-        for good, parts in self._stretches:
-            if parts and good[needed].all():
-                yield operator.modes(np.concatenate(parts, dtype=float))
+        return [eeg.astype(float) for good, eeg in self.stretches if good[needed].all()]
 
 
 def _used(operator: rtinv.Operator) -> np.ndarray:

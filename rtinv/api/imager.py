@@ -174,7 +174,7 @@ class Imager:
     def _play(self, chunks: list[Chunk]) -> None:
         self._held += chunks
         while self._pipeline is not None and self._held:
-            play(self._pipeline, self._held.popleft(), self._markers)
+            play(self._pipeline, self._held.popleft(), self._markers, self._pipeline.mark)
 
     def _check_open(self) -> None:
         if not self._end_stages.alive:

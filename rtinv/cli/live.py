@@ -3,9 +3,11 @@
 import asyncio
 import signal
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rtinv.live.loop import LendingLoop
+from rtinv.live.threads import call_from_thread
 
 if TYPE_CHECKING:
     from rtinv.config.schema import Config
@@ -32,8 +34,24 @@ def until_signalled(main: Coroutine[Any, Any, None]) -> None:
             task.result()
 
 
+class Actions(asyncio.Queue[str]):
+    """The operator's, on their way from the viewer to the session. Make it on the loop."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.deliver = partial(call_from_thread, asyncio.get_running_loop(), self.put_nowait)
+
+    async def follow(self, act: Callable[[str], None]) -> None:
+        while True:
+            act(await self.get())
+
+
 async def serve_session(
-    config: "Config", publisher: "Publisher", duration: float | None, tell: Callable[[str], None]
+    config: "Config",
+    publisher: "Publisher",
+    duration: float | None,
+    tell: Callable[[str], None],
+    actions: Actions,
 ) -> None:
     """One session on a publisher, which is closed at the end."""
     from rtinv.live.lsl_session import LslSession
@@ -42,7 +60,8 @@ async def serve_session(
     subscriptions = asyncio.create_task(publisher.serve())
     try:
         with realtime():
-            await LslSession(config, publisher.channel(config.session), tell).run(duration)
+            session = LslSession(config, publisher.channel(config.session), tell)
+            await first_to_end(session.run(duration), actions.follow(session.act))
     finally:
         subscriptions.cancel()
         publisher.close()

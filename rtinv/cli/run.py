@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from rtinv.cli import options
-from rtinv.cli.live import first_to_end, serve_session, until_signalled
+from rtinv.cli.live import Actions, first_to_end, serve_session, until_signalled
 from rtinv.cli.terminal import tell
 from rtinv.cli.view import NoBrowser
 
@@ -51,12 +51,15 @@ def run(
     async def main() -> None:
         publisher = Publisher(settings.output.publish)
         tell(f'Publishing session "{settings.session}" on {publisher.endpoint}.')
+        actions = Actions()
         with ExitStack() as stack:
             if view:
-                viewer = launch.beside(publisher.endpoint, settings.session, not no_browser, tell)
+                viewer = launch.beside(
+                    publisher.endpoint, settings.session, not no_browser, tell, actions.deliver
+                )
                 stack.enter_context(viewer)
             await first_to_end(
-                serve_session(settings, publisher, duration, tell),
+                serve_session(settings, publisher, duration, tell, actions),
                 show_electrodes(publisher.channel(settings.session)),
             )
 

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from rtinv.cli.live import first_to_end, serve_session
+from rtinv.cli.live import Actions, first_to_end, serve_session
 from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
 from rtinv.cli.terminal import tell
 from rtinv.config.schema import CalibrationSettings, Config, InputSettings
@@ -43,7 +43,10 @@ async def showcase(
     publisher = _publisher(config)
     tell(f"Publishing on {publisher.endpoint}; `rtinv watch` or your own code can subscribe.")
     with ExitStack() as stack:
-        stack.enter_context(launch.beside(publisher.endpoint, config.session, browser, tell))
+        actions = Actions()
+        stack.enter_context(
+            launch.beside(publisher.endpoint, config.session, browser, tell, actions.deliver)
+        )
         if skulls is None:
             moving = await in_thread(partial(Simulator, "rtinv-demo"))
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -64,7 +67,7 @@ async def showcase(
             Subscriber(publisher.endpoint, "regions") as timed,
         ):
             await first_to_end(
-                serve_session(config, publisher, duration, lambda line: None),
+                serve_session(config, publisher, duration, lambda line: None, actions),
                 monitor.follow(frames),
                 _time(timed, monitor),
                 _publish_truth(publisher.channel(config.session), player, truth),

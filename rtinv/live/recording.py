@@ -37,6 +37,12 @@ class SessionRecording:
         )
         return self._recorder
 
+    def stop(self) -> None:
+        """Without waiting for the disk."""
+        if self._recorder is not None:
+            self._recorder.close(wait=False)
+        self._status.warn(f'The recording "{self.path}" has ended.')
+
     def close(self) -> None:
         if self._recorder is not None:
             self._recorder.close(wait=True)

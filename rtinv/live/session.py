@@ -6,12 +6,14 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rtinv.base.callbacks import ignore
 from rtinv.config.schema import Config
+from rtinv.errors import InputError
 from rtinv.inputs.backlog import Backlog
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Description, Marker
@@ -24,6 +26,7 @@ from rtinv.pipeline.model.calibration import Calibration
 from rtinv.pipeline.model.plan import plan_session
 from rtinv.pipeline.pipeline import Pipeline
 from rtinv.pipeline.steps import Steps, Surroundings, make_steps
+from rtinv.stages.actions import OPERATOR
 from rtinv.stages.group import Stages
 from rtinv.transport.sink import Sink
 
@@ -71,6 +74,34 @@ class Session(ABC):
         self._config, self._wanted_baseline = config, baseline or self._wanted_baseline
         if self._pipeline is not None and self._feed is not None:
             self._apply_changes(self._pipeline)
+
+    def act(self, action: str) -> None:
+        """Carry out an action of the session's operator, or say why not."""
+        try:
+            if (pipeline := self._pipeline) is None or self._feed is None:
+                raise InputError("No EEG is arriving.")
+            if action == "record" and self._recording is None:
+                self._start_recording(pipeline)
+            pipeline.act(action)
+            self._config = pipeline.plan.config
+            if action == "stop-recording" and self._recording is not None:
+                self._recording.stop()
+                self._recording = pipeline.recorder = None
+        except InputError as error:
+            self.status.warn(f'"{action}" was not done. {error}')
+        self._publish_status()
+
+    def _start_recording(self, pipeline: Pipeline) -> None:
+        """In a new file, in the folder of `output.record` or else the current one."""
+        given, steps = self._config.output.record, pipeline.steps
+        folder = given or Path()
+        if not folder.is_dir():
+            folder = folder.parent
+        self._recording = SessionRecording(folder, self._sink, self.status)
+        pipeline.recorder = self._recording.begin(pipeline.plan, pipeline.scaling, steps.clock)
+        for name in steps.swaps.recipe.excluded:
+            pipeline.recorder.marker(Marker(steps.clock.time, f"exclude {name}", OPERATOR))
+        self.status.warn(f'Recording to "{self._recording.path}".')
 
     async def run(self, duration: float | None = None) -> None:
         heartbeat = asyncio.create_task(self._heartbeat())

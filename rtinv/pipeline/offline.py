@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from rtinv.pipeline.model.recipe import first_recipe
 from rtinv.pipeline.pipeline import Pipeline
 from rtinv.pipeline.steps import Surroundings, make_steps
 from rtinv.signal.filters import FilterDesign
+from rtinv.stages.actions import OPERATOR
 from rtinv.transport.sink import Sink
 
 _STEP = 512  # samples between reports of progress
@@ -42,29 +44,44 @@ def invert(
         calibration = _read_baseline(recording, plan, scaling, seconds, warn)
     steps = make_steps(plan, Surroundings(sink, warn), calibration, schedule=schedule)
     with closing(steps.stages):
-        pipeline, markers = Pipeline(steps, scaling), deque(sorted(recording.markers))
+        pipeline, markers = Pipeline(steps, scaling), deque(sorted(recording.markers, key=_order))
+        take = pipeline.mark if recording.session is None else partial(_repeat, pipeline)
         for chunk in recording.chunks():
             for start in range(0, len(chunk.times), _STEP):
                 part = chunk.rows(start, start + _STEP)
-                play(pipeline, part, markers)
+                play(pipeline, part, markers, take)
                 advance(len(part.times))
             if recording.description.epochs:
                 pipeline.end_epoch()
         for marker in markers:
-            pipeline.mark(marker)
+            take(marker)
         pipeline.flush()
     return pipeline
 
 
-def play(pipeline: Pipeline, chunk: Chunk, markers: deque[Marker]) -> None:
+def play(
+    pipeline: Pipeline, chunk: Chunk, markers: deque[Marker], take: Callable[[Marker], None]
+) -> None:
     """Push a chunk. Each of the sorted markers that falls in it is taken right after its sample."""
     while markers and len(chunk.times) and markers[0].time <= chunk.times[-1]:
         count = int(np.searchsorted(chunk.times, markers[0].time)) + 1
         pipeline.push(chunk.rows(0, count))
         while markers and markers[0].time <= chunk.times[count - 1]:
-            pipeline.mark(markers.popleft())
+            take(markers.popleft())
         chunk = chunk.rows(count)
     pipeline.push(chunk)
+
+
+def _order(marker: Marker) -> tuple[float, str]:
+    """The actions of one moment keep their order."""
+    return marker.time, "" if marker.source == OPERATOR else marker.label
+
+
+def _repeat(pipeline: Pipeline, marker: Marker) -> None:
+    if marker.source == OPERATOR:
+        pipeline.act(marker.label)
+    else:
+        pipeline.mark(marker)
 
 
 def calibrate(recording: Recording, config: Config, seconds: float, warn: Warn) -> Calibration:

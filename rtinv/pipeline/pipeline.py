@@ -1,12 +1,14 @@
 """The one path that live, replayed and offline data all take. It needs no loop or socket."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rtinv.config.schema import Config
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.inputs.units import Scaling
 from rtinv.pipeline.filtering import Filtered, HealthChange
+from rtinv.pipeline.model import changes
 from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.pipeline.model.recipe import DEFAULT_BASELINE, Recipe
@@ -14,6 +16,7 @@ from rtinv.pipeline.quality_notes import QualityNotes
 from rtinv.pipeline.samples import Estimates, Samples, split
 from rtinv.pipeline.steps import Steps
 from rtinv.results.recorder import Recorder
+from rtinv.stages.actions import OPERATOR, checked_action
 from rtinv.stages.protocol import Block
 
 
@@ -23,9 +26,9 @@ class Pipeline:
     def __init__(self, steps: Steps, scaling: Scaling, recorder: Recorder | None = None) -> None:
         self.steps = steps
         self.plan = steps.plan
-        self._scaling = scaling
+        self.scaling = scaling
         self._factors = steps.plan.factors(scaling)
-        self._recorder = recorder
+        self.recorder = recorder
         self._sink = steps.surroundings.sink
         self._warn = steps.surroundings.warn
         self._live = steps.surroundings.post is not None
@@ -57,8 +60,8 @@ class Pipeline:
                 self._follow_health(change)
             for marker in steps.triggers.markers(piece):
                 steps.stages.mark(marker)
-        if self._recorder:
-            self._recorder.samples(chunk)
+        if self.recorder:
+            self.recorder.samples(chunk)
 
     def _image(self, samples: Samples, expand: bool) -> None:
         steps = self.steps
@@ -101,9 +104,26 @@ class Pipeline:
 
     def mark(self, marker: Marker) -> None:
         """Take a marker from outside the stream, on the EEG's clock."""
+        if marker.source == OPERATOR:  # a stream of that name must not steer the session
+            marker = marker._replace(source=f"{OPERATOR} (stream)")
+        self._mark(marker)
+
+    def act(self, action: str) -> None:
+        """Do what the operator asks, after the newest sample. Stages learn of it as a marker."""
+        verb, _, name = checked_action(action).partition(" ")
+        clock = self.steps.clock
+        if verb == "method":
+            self.reconfigure(changes.with_method(self.plan.config, name))
+        elif verb in ("exclude", "include"):
+            changes.check_electrode(name, self.plan.layout.names)
+            change = partial(changes.with_electrode, name, verb == "include")
+            self.steps.swaps.change(clock.sample, change)
+        self._mark(Marker(clock.time, action, OPERATOR))
+
+    def _mark(self, marker: Marker) -> None:
         self.steps.stages.mark(marker)
-        if self._recorder:
-            self._recorder.marker(marker)
+        if self.recorder:
+            self.recorder.marker(marker)
 
     def skip(self, count: int) -> None:
         """Step over samples that were lost. Nothing is smoothed or averaged across them."""
@@ -113,8 +133,8 @@ class Pipeline:
         steps.projection.skip(lost)
         steps.stages.gap(lost)
         steps.clock.skip(lost)
-        if self._recorder:
-            self._recorder.gap(count)
+        if self.recorder:
+            self.recorder.gap(count)
 
     def end_epoch(self) -> None:
         """What follows belongs to another event. Nothing is filtered or smoothed across."""
@@ -158,8 +178,8 @@ class Pipeline:
         swaps, sample = self.steps.swaps, self.steps.clock.sample
         while swaps.due is not None and swaps.due <= sample:
             self.flush()
-            if self._recorder:
-                self._recorder.swap(swaps.asked, sample)
+            if self.recorder:
+                self.recorder.swap(swaps.asked, sample)
             self.steps.projection.use(swaps.take(sample))
             self.steps.cleaning.use(swaps.recipe.good)
             self._announce()
@@ -187,7 +207,7 @@ class Pipeline:
             swaps.set(sample, bads=tuple(change.bad), proposed=None)
 
     def _tell_how_it_begins(self) -> None:
-        notes, count = self.plan.notes(self._scaling), len(self.plan.layout.names)
+        notes, count = self.plan.notes(self.scaling), len(self.plan.layout.names)
         if count <= FEW_ELECTRODES:
             notes.append(resolution(count))
         if self.steps.cleaning.limits:
@@ -209,10 +229,11 @@ class Pipeline:
             "band": plan.config.signal.band,
             "delay": steps.filtering.design.delay + operator.lag / clock.sfreq,
             "clean": self.steps.plan.cleans,
-            "input_unit": self._scaling.unit,
-            "input_unit_reason": self._scaling.reason,
+            "input_unit": self.scaling.unit,
+            "input_unit_reason": self.scaling.reason,
             "ignored": plan.layout.ignored,
             "bads": recipe.left_out,
+            "excluded": list(recipe.excluded),
             "calibrated": recipe.calibration is not None,
             "plugins": list(plan.config.plugins),
             "resolution": resolution(len(operator.channels) - len(recipe.left_out)),

@@ -1,8 +1,10 @@
 """The pieces of a self-contained HTML page. Any string that is not `Html` is escaped."""
 
 import base64
+import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import Any
 
 from rtinv.base.text import printable
 
@@ -29,6 +31,7 @@ footer { margin-top: 3rem; }
 @media print { h2 { break-after: avoid; } tr, img { break-inside: avoid; } }
 """
 _UNITS = {"A·m": (1e9, "nA·m"), "V": (1e6, "µV"), "1": (1, "standardised")}
+_UNITS |= {"(A·m)²": (1e18, "(nA·m)²"), "(V)²": (1e12, "µV²")}
 
 
 class Html(str):
@@ -64,6 +67,18 @@ def bar(share: float) -> Html:
 def picture(png: bytes, description: str) -> Html:
     data = base64.b64encode(png).decode()
     return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">')
+
+
+def wide_figure(height: float) -> Any:
+    """One of matplotlib's, as wide as the page and so many inches high."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(13.7, height), dpi=100, layout="constrained")
+
+
+def png_of(figure: Any) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format="png", metadata={"Software": "rtinv"})
+    return buffer.getvalue()
 
 
 def page(title: str, *body: Html) -> bytes:

@@ -15,6 +15,8 @@ from rtinv.base.storage import atomic_write
 from rtinv.errors import InputError, listed
 from rtinv.inverse.operator import Operator
 from rtinv.results.page import Html, bar, figures, join, page, picture, readable_unit, table, tag
+from rtinv.results.report_feedback import KINDS as FEEDBACK_KINDS
+from rtinv.results.report_feedback import ProtocolSection, is_of_a_protocol
 from rtinv.results.report_peaks import peaks_section
 from rtinv.results.report_quality import QualitySection
 from rtinv.results.result_file import ResultFile
@@ -67,7 +69,7 @@ class _Spells:
 
 
 class ReportFile(ResultFile):
-    kinds = ("modes", "eeg", "alarm", "consistency", "quality")
+    kinds = ("modes", "eeg", "alarm", "consistency", "quality", *FEEDBACK_KINDS)
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.paths = [path]
@@ -82,6 +84,7 @@ class ReportFile(ResultFile):
         self._left_out, self._alarms = _Spells(), _Spells()
         self._ever_bad: set[str] = set()
         self._quality = QualitySection()
+        self._protocols: dict[str, ProtocolSection] = {}
         self._average: list[np.ndarray] = []
 
     def begin(
@@ -124,6 +127,8 @@ class ReportFile(ResultFile):
                 self._average.append(data.astype(float))
         elif is_quality(kind, header):
             self._quality.add(header)
+        elif is_of_a_protocol(kind, header, self._protocols):
+            self._protocols.setdefault(header["source"], ProtocolSection()).add(kind, header, data)
         elif kind == "consistency":
             self._counts.update(tested=1, flagged=int(header["flagged"]))
         elif kind == "alarm" and header["state"] == "raised":
@@ -148,6 +153,8 @@ class ReportFile(ResultFile):
             ),
             "Settings": table(("Key", "Value"), self._all_settings()),
         }
+        for name, protocol in reversed(self._protocols.items()):
+            sections = {f"Feedback: {name}": protocol.html(self.operator)} | sections
         if self._average:
             peaks = peaks_section(self.operator, self.info, np.concatenate(self._average))
             sections = {"Peaks": peaks} | sections

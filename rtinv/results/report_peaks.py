@@ -1,7 +1,5 @@
 """The part of an average's report that shows its peaks, and where each comes from."""
 
-import io
-
 import numpy as np
 
 from rtinv.errors import InputError
@@ -9,7 +7,7 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.operator import Operator
 from rtinv.inverse.statistics.location import Location
 from rtinv.inverse.statistics.peaks import Peak, locate_peaks
-from rtinv.results.page import Html, join, picture, readable_unit, table, tag
+from rtinv.results.page import Html, join, picture, png_of, readable_unit, table, tag, wide_figure
 from rtinv.transport.wire import Header
 
 _COLUMNS = ("Latency", "Size", "Position, mm", "Radius", "Likeliest regions", "Caution")
@@ -68,9 +66,7 @@ def _within_radius(head: HeadModel, found: Location) -> np.ndarray:
 
 
 def _traces_png(times: np.ndarray, eeg: np.ndarray, peaks: list[Peak]) -> bytes:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(13.7, 3.2), dpi=100, layout="constrained")
+    figure = wide_figure(3.2)
     axes, microvolts = figure.subplots(), 1e6 * (eeg - eeg.mean(axis=1, keepdims=True))
     axes.plot(1e3 * times, microvolts, color="#9aa5b1", linewidth=0.5)
     axes.plot(1e3 * times, microvolts.std(axis=1), color="#1f2933", label="RMS of all electrodes")
@@ -79,5 +75,4 @@ def _traces_png(times: np.ndarray, eeg: np.ndarray, peaks: list[Peak]) -> bytes:
     axes.set(xlabel="ms from the event", ylabel="µV", xmargin=0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="upper right")
-    figure.savefig(buffer := io.BytesIO(), format="png", metadata={"Software": "rtinv"})
-    return buffer.getvalue()
+    return png_of(figure)

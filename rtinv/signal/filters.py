@@ -103,17 +103,20 @@ class FilterDesign:
         return float((delays[:, 0] - delays[:, 1]).sum() / self._input_sfreq)
 
     def gain_at(self, frequency: float) -> float:
-        turn = np.exp(-2j * np.pi * frequency / self._input_sfreq * np.arange(3))
-        return float(np.abs((self.sections[:, :3] @ turn) / (self.sections[:, 3:] @ turn)).prod())
+        return float(abs(self.response(np.array([frequency]))[0]))
+
+    def response(self, frequencies: np.ndarray) -> np.ndarray:
+        """The complex gain at these frequencies in Hz."""
+        turn = np.exp(-2j * np.pi * np.outer(np.arange(3), frequencies) / self._input_sfreq)
+        return np.asarray(
+            (self.sections[:, :3] @ turn / (self.sections[:, 3:] @ turn)).prod(axis=0)
+        )
 
     def autocorrelation(self, length: int) -> np.ndarray:
         """That of the output for white noise, from lag 0."""
         step = self.decimate
         size = max(1 << 16, 64 * length * step)
-        turn = np.exp(-2j * np.pi * np.outer(np.arange(3), np.fft.rfftfreq(size)))
-        power = np.ones(turn.shape[1])
-        for section in self.sections:
-            power *= np.abs(section[:3] @ turn / (section[3:6] @ turn)) ** 2
+        power = np.abs(self.response(np.fft.rfftfreq(size, 1 / self._input_sfreq))) ** 2
         values = np.fft.irfft(power)[: length * step : step]
         return np.asarray(values / values[0])
 

@@ -56,6 +56,9 @@ class SessionContext:
     def delay(self, frequency: float) -> float:
         return self._facilities.filters.delay_at(frequency) + self.operator.lag / self.sfreq
 
+    def response(self, frequencies: np.ndarray) -> np.ndarray:
+        return self._facilities.filters.response(frequencies)
+
     def autocorrelation(self, length: int) -> np.ndarray:
         return self._facilities.filters.autocorrelation(length)
 

@@ -103,6 +103,9 @@ class Context(Protocol):
     def delay(self, frequency: float) -> float:
         """Seconds by which the session's filters and smoothing delay this frequency."""
 
+    def response(self, frequencies: np.ndarray) -> np.ndarray:
+        """The complex gain of the session's filters at these frequencies in Hz."""
+
     def autocorrelation(self, length: int) -> np.ndarray:
         """That of white noise after the session's filters, from lag 0."""
 

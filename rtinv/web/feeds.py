@@ -26,10 +26,12 @@ _RELAYED = {
     "feedback": 1000,
     "truth": 1,
     "location": 1,
+    "pattern": 32,
+    "trigger-error": 100,
 }
 _INFO = (
     *("model", "unit", "method", "stream", "channels", "electrodes", "bads", "regions", "band"),
-    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity", "clean"),
+    *("sfreq", "n_sources", "delay", "plugins", "skull_conductivity", "clean", "excluded"),
 )
 _TRACED = ("eeg", "uncleaned")
 _PARTICIPANT = ("level", "reward", "state", "remaining", "score")
@@ -135,7 +137,8 @@ class DashboardFeed(Feed):
         elif frame.kind != "alarm" or self._is_news(frame.header):
             if frame.kind == "status":
                 self._notice_restart(frame["seq"])
-            self.board.post(frame.kind, frame.header, keep=_RELAYED[frame.kind])
+            data = frame.data if frame.kind == "pattern" else None
+            self.board.post(frame.kind, frame.header, data, keep=_RELAYED[frame.kind])
 
     def _is_news(self, alarm: Header) -> bool:
         """The engine repeats a standing alarm whenever anyone subscribes."""

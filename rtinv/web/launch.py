@@ -1,12 +1,13 @@
 """Find the dashboard a port, a process of its own and a browser."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from rtinv.errors import InputError
@@ -43,17 +44,27 @@ def has_screen() -> bool:
     return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
-def announce(url: str, browser: bool, tell: Callable[[str], None]) -> None:
-    tell(f"The dashboard is at {url} and the participant's page at {url}feedback")
+def announce(url: str, browser: bool, tell: Callable[[str], None], token: str = "") -> None:
+    """A fragment is never sent in a request, so the token goes there."""
+    own = f"{url}#{token}" if token else url
+    tell(f"The dashboard is at {own} and the participant's page at {url}feedback")
     if browser and has_screen():
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        threading.Thread(target=webbrowser.open, args=(own,), daemon=True).start()
 
 
 @contextmanager
 def beside(
-    endpoint: str, session: str, browser: bool, tell: Callable[[str], None]
+    endpoint: str,
+    session: str,
+    browser: bool,
+    tell: Callable[[str], None],
+    act: Callable[[str], None],
 ) -> Iterator[None]:
-    """Run the viewer at low priority. It ends when its input closes, however this process ends."""
+    """Run the viewer at low priority. It ends when its input closes, however this process ends.
+
+    `act` gets the operator's actions, on another thread. They come through a pipe, so the engine
+    opens no socket for them.
+    """
     endpoint = endpoint.replace("//0.0.0.0:", f"//{DEFAULT_HOST}:")
     with subprocess.Popen(
         [sys.executable, "-P", "-m", "rtinv.web", endpoint, session],
@@ -64,10 +75,18 @@ def beside(
     ) as viewer:
         try:
             assert viewer.stdout is not None
-            if url := viewer.stdout.readline().strip():
-                announce(url, browser, tell)
+            url, _, token = viewer.stdout.readline().strip().partition(" ")
+            if url:
+                announce(url, browser, tell, token)
+                threading.Thread(target=_relay, args=(viewer.stdout, act), daemon=True).start()
             else:
                 tell("The dashboard did not start. `rtinv view` shows why.")
             yield
         finally:
             viewer.kill()
+
+
+def _relay(lines: Iterable[str], act: Callable[[str], None]) -> None:
+    with suppress(ValueError):  # the pipe was closed
+        for line in lines:
+            act(json.loads(line))

@@ -5,6 +5,7 @@ import socket
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from rtinv.transport import wire
 from rtinv.transport.keys import KeyFile
 from rtinv.transport.subscriber import Subscriber
 from rtinv.web.board import Board, news
+from rtinv.web.control import MAX_REQUEST, Control, take_action
 from rtinv.web.feeds import DashboardFeed, Directory, Feed, ParticipantFeed
 from rtinv.web.guard import add_headers, guard
 
@@ -51,11 +53,14 @@ class Viewer:
         """Every subscription of the dashboard is made here."""
         return Subscriber(self._endpoint, kinds, session=session, **self._keys)
 
-    async def serve(self, listener: socket.socket, host: str) -> None:
+    async def serve(
+        self, listener: socket.socket, host: str, control: Control | None = None
+    ) -> None:
         """Until cancelled. `host` is the name that `listener` was bound by."""
-        app = web.Application(middlewares=[guard(host)])
+        app = web.Application(middlewares=[guard(host)], client_max_size=MAX_REQUEST)
         app.on_response_prepare.append(add_headers)
         app.add_routes([web.get("/stream", self._stream), web.get("/{name:.*}", self._file)])
+        app.router.add_post("/action", partial(take_action, control))
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
         try:

@@ -53,6 +53,7 @@ class Bench:
     """A context without filters. `play` feeds its stage."""
 
     name, session, sfreq, band = "feedback", "main", SFREQ, (1, 40)
+    cleans = False
 
     def __init__(self, live=False, **settings):
         self.live = live
@@ -78,7 +79,10 @@ class Bench:
     def autocorrelation(self, length):
         return np.eye(1, length)[0]
 
-    def publish(self, kind, header):
+    def response(self, frequencies):
+        return np.ones(len(frequencies), complex)
+
+    def publish(self, kind, header, data=None):
         self.messages.append(header)
 
     def mark(self, label):

@@ -21,6 +21,7 @@ def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], s
         "start": ("performance", latency.start_report),
         "sources": ("performance", partial(latency.sources_report, against=against)),
         "regions": ("performance", partial(latency.regions_report, against=against)),
+        "trigger": ("performance", latency.trigger_report),
         "kernel": ("performance", compute.kernel_report),
         "cleaning": ("performance", cleaning.report),
         "sstr": ("performance", compute.sstr_report),

@@ -116,6 +116,18 @@ def regions_report(seconds: float, against: Path | None = None) -> str:
     return table(race(contenders, seconds), "bare relay", "the relay's")
 
 
+def trigger_report(seconds: float) -> str:
+    load = Load(kind="trigger", rhythm=True, warm_up=0)
+    own = ("baseline=3", "threshold=1e-9", "spatial=personal", "trigger={refractory=0}")
+    sets = [part for setting in own for part in ("--set", f"plugins.feedback.{setting}")]
+    contenders = {
+        "bare relay": peer("relay", Load(kind="regions")),
+        "rtinv `trigger`": ours(load, *sets),
+        "rtinv `trigger`, with `--no-clean`": ours(load, *sets, "--no-clean"),
+    }
+    return table(race(contenders, 2 * seconds), "bare relay", "the relay's")
+
+
 def start_report(seconds: float) -> str:
     with tempfile.TemporaryDirectory() as cache:
         runs = [measure(rtinv_command(Load()), Load(), 1, {"NUMBA_CACHE_DIR": cache}) for _ in "12"]

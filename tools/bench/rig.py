@@ -39,6 +39,7 @@ class Load:
     kind: str = "sources"
     subscribers: int = 1  # the timed one, and others that take the same
     evoked: bool = False  # a dipole's response to a marker, twice a second
+    rhythm: bool = False  # occipital alpha
     warm_up: float = 2.0  # s after the first estimate that are not timed
 
     @property
@@ -127,12 +128,17 @@ def _outlet(name: str, load: Load) -> pylsl.StreamOutlet:
 def _signal(load: Load) -> np.ndarray:
     """`(chunks, samples, channels)` in µV, to be played in a loop."""
     length, rng = _BETWEEN_EVENTS * load.chunk, np.random.default_rng(0)
-    eeg = rng.normal(0, 2 if load.evoked else 20, (16, length, load.n_channels))
+    eeg = rng.normal(0, 2 if load.evoked or load.rhythm else 20, (16, length, load.n_channels))
     if load.evoked:
         head = rtinv.HeadModel.template(load.channels, orientation="fixed", skull_conductivity=0.01)
         source = np.linalg.norm(head.positions - [-0.045, -0.025, 0.055], axis=1).argmin()
         wave = np.exp(-(((np.arange(length) / load.sfreq - 0.08) / 0.015) ** 2))
         eeg += np.outer(wave, head.leadfield[:, source] * 0.1)
+    if load.rhythm:
+        head = rtinv.HeadModel.template(load.channels, orientation="fixed")
+        source = np.linalg.norm(head.positions - [-0.02, -0.09, 0.01], axis=1).argmin()
+        wave = np.sin(2 * np.pi * 80 * np.arange(16 * length) / (16 * length))  # whole cycles
+        eeg += np.outer(wave, head.leadfield[:, source] * 0.2).reshape(eeg.shape)
     return eeg.reshape(-1, load.chunk, load.n_channels).astype("f4")
 
 
@@ -174,7 +180,9 @@ def _exchange(
             first = min(first, received)
             row = round((header["time"] - start) * load.sfreq)
             end = row + header["shape"][0]
-            if received > first + load.warm_up:
+            if load.kind == "trigger":  # its time is that of the last sample used
+                latencies.append(received - pushed[row // load.chunk])
+            elif received > first + load.warm_up:
                 lost += max(0, row - expected)
                 latencies += [received - at for at in pushed[row // load.chunk : end // load.chunk]]
             expected = end

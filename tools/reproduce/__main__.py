@@ -23,6 +23,7 @@ STUDIES: dict[str, tuple[str, list[str]]] = {
     "hughett": ("oclim", []),
     "consistency": ("consistency", _REST),
     "feedback": ("feedback", [*_REST, "S001R03.edf", "S001R07.edf"]),
+    "loop": ("closed-loop", ["S001R02.edf", "S002R02.edf", "S003R02.edf"]),
     "sofomore": ("sofomore", [*_PEOPLE, "sub-015_ses-P3_task-P3_ave.fif"]),
     "conductivity": ("conductivity", []),
     "skull": ("conductivity", _PEOPLE),

@@ -33,6 +33,7 @@ class Recipe:
     settings: CalibrationSettings
     calibration: Calibration | None = None
     bads: tuple[str, ...] = ()
+    excluded: tuple[str, ...] = ()  # by the session's operator
     proposed: Operator | None = None  # by a stage, to be used as it is
 
     @property
@@ -52,7 +53,8 @@ class Recipe:
     @property
     def left_out(self) -> list[str]:
         calibrated = self.calibration.bads if self.calibration and self._calibrated else ()
-        return list(dict.fromkeys([*self.options.get("bads", ()), *calibrated, *self.bads]))
+        named = *self.options.get("bads", ()), *self.excluded
+        return list(dict.fromkeys([*named, *calibrated, *self.bads]))
 
     @property
     def good(self) -> np.ndarray:

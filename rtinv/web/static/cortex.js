@@ -15,7 +15,7 @@ const SCALE_MEMORY = 4; // s in which the scale follows a falling peak
 const dot = (row, points, vertex) => row[0] * points[3 * vertex] + row[1] * points[3 * vertex + 1] + row[2] * points[3 * vertex + 2];
 
 export class Cortex {
-  kinds = ["geometry", "map", "info", "chosen", "pose", "location"];
+  kinds = ["geometry", "map", "info", "chosen", "pose", "location", "shown"];
   pose = [0, 1.15];
   zoom = 1;
   inflation = 1;
@@ -43,23 +43,26 @@ export class Cortex {
   }
 
   draw() {
-    const { geometry, info, map } = this.store.latest;
+    const { latest: { geometry, info }, pattern } = this.store;
+    const map = pattern ?? this.store.latest.map;
+    const unit = pattern ? "1" : info?.unit;
     if (!geometry || !info || !this.renderer.ready) return;
     this.#shape(geometry);
     const { mesh, renderer } = this;
     const threshold = $("threshold").value / 100;
     const values = map ? mesh.spread(map.data) : new Float32Array(mesh.count);
     const peak = values.reduce((best, value, i) => (value > values[best] ? i : best), 0);
-    this.#rescale(values[peak], map?.time ?? 0, `${info.method} ${info.unit}`);
+    this.#rescale(values[peak], map?.time ?? 0, pattern ? "pattern" : `${info.method} ${unit}`);
     renderer.set("value", values.map((value) => value / (this.top || 1)));
     renderer.set("chosen", mesh.regions.map((region) => this.store.chosen.includes(region)));
     this.views = this.#layout();
     renderer.draw(mesh, this.views, 1, threshold);
     this.#marks();
     this.#nameLocation();
-    this.#bar(threshold, info.unit, map?.window);
+    this.#bar(threshold, unit, map?.window);
     const region = info.regions[mesh.regions[peak]];
-    write("peak", map ? `peak ${quantity(values[peak], info.unit)}${region ? ` in ${regionName(region)}` : ""}` : "");
+    if (pattern) write("scale-unit", "Pattern, of its peak");
+    write("peak", map ? `${pattern ? "the filter's pattern peaks" : `peak ${quantity(values[peak], unit)}`}${region ? ` in ${regionName(region)}` : ""}` : "");
   }
 
   #shape(geometry) {

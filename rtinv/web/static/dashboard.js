@@ -3,6 +3,7 @@
 import { Consistency, Log } from "./alarms.js";
 import { Conductivity } from "./conductivity.js";
 import { connect } from "./connection.js";
+import { Controls } from "./controls.js";
 import { Cortex } from "./cortex.js";
 import { Eeg } from "./eeg.js";
 import { Electrodes } from "./electrodes.js";
@@ -35,7 +36,7 @@ function draw() {
 
 const eeg = new Eeg(store, redraw);
 const panels = [
-  ...[Status, Sessions, Log, Cortex, Regions, Consistency, Feedback, Conductivity].map((Panel) => new Panel(store, redraw)),
+  ...[Status, Sessions, Log, Cortex, Regions, Consistency, Feedback, Conductivity, Controls].map((Panel) => new Panel(store, redraw)),
   new Electrodes(store, (channel) => eeg.show(channel)),
   eeg,
 ];

@@ -25,7 +25,7 @@ function flatten({ electrodes, channels }) {
 }
 
 export class Electrodes {
-  kinds = ["info", "status", "alarm", "quality"];
+  kinds = ["info", "status", "alarm", "quality", "shown"];
   places = [];
 
   constructor(store, showChannel) {
@@ -42,7 +42,7 @@ export class Electrodes {
   }
 
   draw() {
-    const { latest: { info }, faults, quality } = this.store;
+    const { latest: { info }, faults, quality, pattern } = this.store;
     const { pen, width, height, em } = blank($("electrodes"));
     if (!info) return;
     const radius = Math.max(1, Math.min(width, height - 0.8 * em) / 2 - 2);
@@ -59,6 +59,11 @@ export class Electrodes {
       if (faults.has(name)) {
         const arm = size + 2;
         stroke(pen, [[x - arm, y - arm], [x + arm, y + arm], null, [x - arm, y + arm], [x + arm, y - arm]], ORANGE, 3);
+      } else if (pattern) {
+        const share = pattern.scalp[i] / Math.max(...pattern.scalp.map(Math.abs));
+        pen.beginPath();
+        pen.arc(x, y, size * (0.3 + 1.9 * Math.abs(share)), 0, 2 * Math.PI);
+        Object.assign(pen, { fillStyle: share > 0 ? YELLOW : BLUE }).fill();
       } else {
         pen.beginPath();
         pen.arc(x, y, size, 0, 2 * Math.PI);
@@ -68,11 +73,12 @@ export class Electrodes {
     });
     write("health", `${info.channels.filter((name) => !faults.has(name)).length} of ${count} good`);
     const [low, high] = NOISE.map(([most]) => most * 1e6);
-    if (quality && width > 2 * radius + 4 * em) {
+    if (quality && !pattern && width > 2 * radius + 4 * em) {
       [`<${low} µV`, `<${high}`, "more"].forEach((text, i) => label(pen, `● ${text}`, 0, (0.7 + 1.2 * i) * em, "left", NOISE[i][1]));
     }
     const faulty = [...faults].map(([name, fault]) => `✕ ${name} ${fault}`).join(" · ");
-    write("faults", faulty || (quality?.message ?? "● good · ✕ faulty"));
+    const legend = pattern && `The pattern, as ${pattern.electrode} sees it: yellow is positive, blue negative.`;
+    write("faults", legend || faulty || (quality?.message ?? "● good · ✕ faulty"));
     $("faults").classList.toggle("trouble", faults.size > 0);
     const verdict = info.clean ? quality?.verdict ?? "unknown" : "not cleaned";
     Object.assign($("verdict"), { hidden: false, title: [quality?.message, quality?.limits].join(" ").trim() });

@@ -1,6 +1,7 @@
 // The participant's page: a disc to grow beyond a ring.
 
 import { connect } from "./connection.js";
+import { Sound } from "./sound.js";
 import { $, minutes, write } from "./text.js";
 
 const STALE_MS = 1500;
@@ -12,10 +13,11 @@ const PROMPTS = {
   inhibited: "Relax, and keep still",
   alarm: "Relax, and keep still",
   gap: "One moment",
+  paused: "Paused",
   done: "Finished. Thank you",
 };
 
-let stale;
+let stale, sound;
 
 function show({ state = "waiting", level, reward = false, remaining, score }) {
   document.body.dataset.state = state;
@@ -25,9 +27,15 @@ function show({ state = "waiting", level, reward = false, remaining, score }) {
   write("score", String(Math.floor(score ?? 0)));
   $("clock").hidden = remaining == null;
   write("remaining", minutes(remaining ?? 0));
+  sound?.follow(state === "training", level ?? 0, reward);
 }
 
 $("fullscreen").onclick = () => document.documentElement.requestFullscreen();
+$("sound").onclick = () => {
+  sound?.close();
+  sound = sound ? null : new Sound();
+  $("sound").ariaPressed = Boolean(sound);
+};
 
 connect("participant", {
   opened() {},

@@ -1,11 +1,12 @@
 // What the page knows: the newest packet of each kind, and a bounded history of some.
 
-const KEPT = { eeg: 200, uncleaned: 200, regions: 500, consistency: 600, conductivity: 600, feedback: 2000, markers: 200, alarm: 100 };
+const KEPT = { eeg: 200, uncleaned: 200, regions: 500, consistency: 600, conductivity: 600, feedback: 2000, markers: 200, alarm: 100, pattern: 32, "trigger-error": 100 };
 
 export class Store {
   latest = {};
   changed = new Set();
   chosen = []; // the regions that the user plots
+  pattern = null; // a personal filter's, while the user looks at it
   now = 0; // the engine's clock at the newest sample
   origin = null; // its clock at the session's first
 

@@ -21,6 +21,11 @@ export function number(value, digits = 3) {
 
 // The factor and the unit that make numbers of this size readable, such as 1e9 and "nA·m".
 export function scaled(size, unit) {
+  const root = unit?.match(/^\((V|A·m)\)²$/)?.[1];
+  if (root) {
+    const [factor, name] = scaled(10 * Math.sqrt(size), root); // 0.5 µV² reads better than 500000 nV²
+    return [factor ** 2, root === "V" ? `${name}²` : `(${name})²`];
+  }
   if (!["V", "A·m"].includes(unit)) return [1, unit === "1" ? "" : (unit ?? "")];
   const steps = Math.min(5, Math.max(0, -Math.floor(Math.log10(size || 1) / 3)));
   return [1000 ** steps, ["", "m", "µ", "n", "p", "f"][steps] + unit];

@@ -1,0 +1,1 @@
+"""Filters that are made for a delay, a place or a person."""
