@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rtinv.errors import InputError as InputError
     from rtinv.head.conductor import Conductor as Conductor
     from rtinv.head.model import HeadModel as HeadModel
+    from rtinv.inputs.board import Board as Board
     from rtinv.inverse.methods.table import make_operator as make_operator
     from rtinv.inverse.operator import Operator as Operator
     from rtinv.inverse.statistics.chi2 import GeneralizedChi2 as GeneralizedChi2
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
 _HOMES = {
     "Block": "stages.protocol",
+    "Board": "inputs.board",
     "Conductor": "head.conductor",
     "Context": "stages.protocol",
     "Frame": "transport.subscriber",

@@ -26,7 +26,9 @@ def is_sound(words):
     return len(words.encode()) < 20_000
 
 
-@pytest.mark.parametrize("target", ["wire", "handlers", "inbox", "keys", "table"])
+@pytest.mark.parametrize(
+    "target", ["wire", "handlers", "inbox", "keys", "table", "bci2000", "electrodes"]
+)
 def test_the_seeds_are_valid(target, tmp_path):
     assert {outcome(target, seed, tmp_path / "in.txt") for seed in SEEDS[target]} == {""}
 

@@ -19,6 +19,7 @@ from zmq.utils import z85
 
 from rtinv.config.loading import load_config
 from rtinv.errors import InputError
+from rtinv.head.electrodes.files import read_montage
 from rtinv.inputs.files.formats import open_recording
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.server import control, ingest, requests
@@ -180,6 +181,23 @@ def fuzz_table(content: bytes, file: Path) -> None:
         pass
 
 
+def fuzz_electrodes(content: bytes, file: Path) -> None:
+    (own := file.with_suffix(".elp")).write_bytes(content)
+    read_montage(own)
+
+
+def _bci2000() -> bytes:
+    lines = [
+        "BCI2000V= 1.1 HeaderLen= 300 SourceCh= 2 StatevectorLen= 1 DataFormat= int16",
+        "StimulusCode 4 0 0 2",
+        "S int SamplingRate= 160Hz",
+        "S list ChannelNames= 2 C3 C4",
+        "S floatlist SourceChOffset= 2 0 0",
+        "S floatlist SourceChGain= 2 0.1 0.1muV",
+    ]
+    return "\r\n".join([*lines, ""]).ljust(300).encode() + bytes(range(100))
+
+
 def _table(header: str, row: str) -> bytes:
     rows = (row.format(n=n, t=n / 250, ms=4 * n) for n in range(24))
     return "\n".join([header, *rows, ""]).encode()
@@ -219,6 +237,12 @@ SEEDS: dict[str, list[bytes]] = {
         b'sessions = ["a*"]\nmay = "push"\n[[rules]]\nname = "a*"\nconfig.head.file = "h"\n',
     ],
     "keys": [b'curve\n  public-key = "%s"\n  secret-key = "%s"\n' % (b"a" * 40, b"B" * 40)],
+    "bci2000": [_bci2000()],
+    "electrodes": [
+        b"%F .1 0 0\n%F 0 .07 0\n%F 0 -.07 0\n%S 400\n%N Cz\n0 0 .1\n",
+        b"2\nEEG C3 -46 0 85\nFID Nz 112 90 85\n",
+        b"Nasion 78 0 9 0\nCz 69 0 0 10\nCentroid 67 0 0 0\n",
+    ],
     "table": [
         _table("timestamps,TP9,AF7,Marker", "{t},{n}.5,-3,0"),
         _table("Time (ms);C3 (uV);C4;Event", '{ms};1,5;{n};"go"'),
@@ -237,6 +261,8 @@ TARGETS = {
     "config": fuzz_config,
     "keys": fuzz_keys,
     "table": fuzz_table,
+    "bci2000": fuzz_table,
+    "electrodes": fuzz_electrodes,
 }
 
 

@@ -1,6 +1,6 @@
 """Neurofeedback on source activity, and region time courses over LSL (see docs/feedback.md)."""
 
-from rtinv_feedback.outlet import Outlet
+from rtinv_feedback.sending.outlet import Outlet
 from rtinv_feedback.stage import Feedback
 
 __all__ = ["Feedback", "Outlet"]

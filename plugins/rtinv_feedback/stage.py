@@ -11,11 +11,11 @@ from rtinv_feedback.delay import measure_delay
 from rtinv_feedback.fitted import stored
 from rtinv_feedback.fitted.triggers import Triggers
 from rtinv_feedback.log import Sham, free_name
-from rtinv_feedback.outputs import Outputs
 from rtinv_feedback.protocol import Protocol
 from rtinv_feedback.rule import Verdict
 from rtinv_feedback.schedule import Phase, Schedule
-from rtinv_feedback.senders import local_clock
+from rtinv_feedback.sending.outputs import Outputs
+from rtinv_feedback.sending.senders import local_clock
 
 _ALARM_ONSET = 0.5  # s by which an alarm may come after its cause
 _SILENCE = 1e-9  # V

@@ -15,7 +15,7 @@ from rtinv.inverse.methods.table import METHODS
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
-_LIVE_ONLY = ("record", "wait", "session", "publish")
+_LIVE_ONLY = ("record", "board", "board_options", "wait", "session", "publish")
 _FILES = ("head", "calibration", "montage")
 
 

@@ -16,6 +16,8 @@ def calibrate(
     out: Annotated[Path, Option("--out", "-o", help="The calibration file to write.")],
     file: Annotated[Path | None, Argument(metavar="FILE", help="A baseline recording.")] = None,
     stream: options.Stream = None,
+    board: options.Board = None,
+    board_options: options.BoardOptions = None,
     duration: Annotated[
         float | None,
         Option(min=3, max=600, metavar="SECONDS", show_default="30 live, up to 120 of a file"),

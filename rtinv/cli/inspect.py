@@ -19,6 +19,8 @@ _LISTEN = 2.5  # s of a live stream
 def inspect(
     file: Annotated[Path | None, Argument(metavar="FILE", help="A recording.")] = None,
     stream: options.Stream = None,
+    board: options.Board = None,
+    board_options: options.BoardOptions = None,
     unit: options.Unit = None,
     channels: options.Channels = None,
     device: options.Device = None,

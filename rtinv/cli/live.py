@@ -54,13 +54,15 @@ async def serve_session(
     actions: Actions,
 ) -> None:
     """One session on a publisher, which is closed at the end."""
+    from rtinv.live.board_session import BoardSession
     from rtinv.live.lsl_session import LslSession
     from rtinv.live.realtime import realtime
 
     subscriptions = asyncio.create_task(publisher.serve())
     try:
         with realtime():
-            session = LslSession(config, publisher.channel(config.session), tell)
+            arguments, board = (config, publisher.channel(config.session), tell), config.input.board
+            session = BoardSession(*arguments, board) if board else LslSession(*arguments)
             await first_to_end(session.run(duration), actions.follow(session.act))
     finally:
         subscriptions.cancel()

@@ -42,6 +42,14 @@ Calibrate = Annotated[
 Stream = Annotated[
     str | None, Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG")
 ]
+Board = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Read a BrainFlow board, such as cyton, in place of LSL."),
+]
+BoardOptions = Annotated[
+    list[str] | None,
+    Option("--board-option", metavar="KEY=VALUE", help="Such as serial_port=COM3. Repeatable."),
+]
 Wait = Annotated[
     float | None,
     Option(metavar="SECONDS", help="How long to wait for the stream, or inf.", show_default="15"),
@@ -109,6 +117,10 @@ def recording(file: Path | None, config: "Config", seconds: float) -> "Recording
         from rtinv.inputs.files.formats import open_recording
 
         return open_recording(file, source.sfreq, source.stream)
+    if source.board is not None:
+        from rtinv.inputs import board
+
+        return board.capture(source.board, source.board_options, seconds)
     from rtinv.inputs.lsl import capture
     from rtinv.inputs.lsl import streams as lsl
     from rtinv.pipeline.model.plan import plan_session

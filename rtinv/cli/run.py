@@ -15,6 +15,8 @@ from rtinv.cli.view import NoBrowser
 def run(
     config: options.ConfigArgument = None,
     stream: options.Stream = None,
+    board: options.Board = None,
+    board_options: options.BoardOptions = None,
     method: options.Method = None,
     band: options.Band = None,
     clean: options.Clean = None,

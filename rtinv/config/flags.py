@@ -16,6 +16,8 @@ KEYS = {
     "blinks": "calibration.blinks",
     "record": "output.record",
     "stream": "input.stream",
+    "board": "input.board",
+    "board_options": "input.board_options",
     "wait": "input.wait",
     "session": "session",
     "publish": "output.publish",

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rtinv.base.text import read_text
+from rtinv.base.text import encoding_of, read_text
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.files.xdf import session_file
@@ -144,7 +144,22 @@ def read_values(path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:
                 hint = "That line has a no-break space. Type a plain space in its place."
         raise InputError(f'The config "{path}" is not valid TOML: {error}. {hint}') from None
     _check_plain(values, f'The config "{path}"')
+    if not text.isascii() and encoding_of(path.read_bytes()) == "cp1252":
+        _check_spelling(values, path)
     return anchored(values, path, plugins)
+
+
+def _check_spelling(values: dict[str, Any], path: Path) -> None:
+    """Any other code page passes for Windows-1252, and then spells a file's name wrongly."""
+    for group in ("input", "head", "calibration"):
+        table = values.get(group)
+        for name in map(table.get, _PATHS[group]) if isinstance(table, dict) else ():
+            named = isinstance(name, str) and not name.isascii()
+            if named and not (path.parent / os.path.expanduser(str(name))).exists():
+                raise InputError(
+                    f'The config "{path}" is not UTF-8, and read as Windows-1252 it names '
+                    f'"{name}", which does not exist. Save the config as UTF-8.'
+                )
 
 
 def anchored(values: dict[str, Any], path: Path, plugins: Iterable[str] = ()) -> dict[str, Any]:

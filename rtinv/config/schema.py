@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 class InputSettings(Settings):
     stream: str | None = None
+    board: str | None = None
+    board_options: dict[str, str | int] = Field(default_factory=dict)
     wait: float = Field(default=15.0, gt=0, allow_inf_nan=True)
     unit: str | None = None
     channels: tuple[str, ...] | None = None
@@ -39,7 +41,16 @@ class InputSettings(Settings):
         channels, unit, montage = DEVICES[name]
         return {"channels": channels.split() or None, "unit": unit, "montage": montage} | values
 
-    @field_validator("stream", "unit", mode="before")
+    @field_validator("board_options", mode="before")
+    @classmethod
+    def _as_table(cls, value: object) -> object:
+        if not isinstance(value, list):
+            return value
+        if not all("=" in str(item) for item in value):
+            raise ValueError("give each as KEY=VALUE, such as serial_port=COM3")
+        return dict(str(item).split("=", 1) for item in value)
+
+    @field_validator("stream", "board", "unit", mode="before")
     @classmethod
     def _as_text(cls, value: object) -> object:
         return str(value) if type(value) in (int, float) else value

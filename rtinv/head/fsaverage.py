@@ -46,7 +46,8 @@ def triangles(n_sources: int) -> np.ndarray:
 @cache
 def standard_electrodes() -> dict[str, np.ndarray]:
     """The 10-05 positions in MNI coordinates, by their standard spelling."""
-    return dict(zip(part("electrode_names").tolist(), part("electrode_positions"), strict=True))
+    places = dict(zip(part("electrode_names").tolist(), part("electrode_positions"), strict=True))
+    return places | {"O9": places["I1"], "O10": places["I2"]}  # their names in the 10-10 system
 
 
 def place(channels: Sequence[str]) -> np.ndarray:

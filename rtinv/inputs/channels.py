@@ -15,12 +15,14 @@ SKIP = "-"  # in --channels: leave this one out
 TRIGGER, EOG = "a trigger", "an eye electrode"
 _PURPOSES = {
     TRIGGER: r"trig(ger)?(stream)?|trg|devicetrigger|status|sti(m(ulus)?)?|markers?|events?|ttl",
-    "a counter or clock": r"(sample|packet)?(counter|index|number)|time(stamps?)?|interpolated?",
+    "a counter or clock": r"(sample|packet|frame)?(count(er)?|index|num(ber)?)"
+    r"|(sample|packet)(id|no)?|seq(uence)?(num(ber)?)?|epoch|time(stamps?)?|interpolated?",
     "an auxiliary input": r"(right|left)?aux(right|left|l|r)?|exg?|erg|misc|analog|bip|other",
     EOG: r"[a-z]{0,5}eog[a-z]{0,6}|[hv]eo[lru]?|eyes?|[ils]o(?=\d)|[lr]oc",
     "a body sensor": r"[a-z]{0,5}(ecg|ekg|emg)[a-z]{0,5}|gsr|eda|resp|ppg|plet|temp",
     "a motion sensor": r"(acc(el(erometer)?)?|gyro?(scope)?|mag(netometer)?|motion)[xyz]?",
-    "a device reading": r"battery(level)?|validation(indicator)?|impedance|cms|drl|gnd|ground",
+    "a device reading": r"battery(level)?|validation(indicator)?|impedance|cms|drl|gnd|ground"
+    r"|flags?|[ce]q[a-z\d]*",
 }
 _EEG_TYPES = ("", "eeg", "exg", "data", "signal", "unknown", "unspecified", "na", "ref")
 _BIOSEMI = re.compile(r"[a-h]([1-9]|[12]\d|3[0-2])")

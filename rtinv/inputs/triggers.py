@@ -1,12 +1,19 @@
 """Markers from trigger channels: one each time a channel changes to a code other than zero."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from rtinv.inputs.stream import Chunk, Marker
 
 _CODE_BITS = 1 << 16  # BioSemi keeps its amplifier's state in the bits above these
+_LEAST_PAUSE = 0.1  # s, beyond the jitter of stamps
+
+
+def is_pause(step: Any, rate: float) -> Any:
+    """Whether a marker stream that declares this rate was silent, and so sends single events."""
+    return (step * rate > 4) & (step > _LEAST_PAUSE)
 
 
 class Triggers:

@@ -48,6 +48,7 @@ class LslSession(Session):
         self._poller = poller
         self._began = clock()
         self._settle = 0.0 if streams else lsl.SETTLE / (2 if self._name else 1)
+        self._source_id: str | None = None  # of the device that was last imaged
         self._finished: set[str] = set()  # streams not to try again
         self._lost: deque[str] = deque(maxlen=16)  # they stay listed for a while, and may return
 
@@ -63,17 +64,22 @@ class LslSession(Session):
     async def _connection(self, ready: Callable[[], None]) -> None:
         inlet = None
         try:
-            inlet = Inlet(await self._find(), self._poller)
+            stream = await self._find()
+            inlet = Inlet(stream, self._poller)
             steps = await self._prepare(inlet)
+            self._check_identity(stream, steps)
             ready()
+            known = {other.uid() for other in self._streams()}
             backlog = InletBacklog(inlet, steps.plan.description.sfreq)
-            await self._read(backlog, steps, partial(self._check_replaced, inlet))
+            await self._read(backlog, steps, partial(self._check_replaced, inlet, known))
         except StreamLost:
             again = inlet is None or inlet.uid in self._lost
             if inlet and not again:
                 self._lost.append(inlet.uid)
             if self._pipeline is not None:
                 self.status.enter("lost", f'"{self._name}" is gone. Waiting for it to return.')
+            elif inlet and again:
+                self._wait_for_an_answer(stream)
             await asyncio.sleep(CHECK if again else _LOOK)
         except InputError as error:
             if self._pipeline is None:
@@ -89,6 +95,9 @@ class LslSession(Session):
     def _candidates(self) -> list[Any]:
         streams = [s for s in self._streams() if s.uid() not in self._finished]
         found = lsl.candidates(streams, self._name)
+        own = [s for s in found if s.source_id() == self._source_id and s.uid() not in self._lost]
+        if own and self._source_id:
+            return own
         return [s for s in found if s.uid() not in self._lost] or found[:1]
 
     async def _find(self) -> Any:
@@ -123,17 +132,42 @@ class LslSession(Session):
             raise
         return built
 
-    def _check_replaced(self, inlet: Inlet) -> None:
+    def _check_identity(self, stream: Any, steps: Steps) -> None:
+        before, self._source_id = self._source_id, stream.source_id()
+        if before is None:  # a namesake may have answered only while the model was built
+            rivals = lsl.candidates(self._streams(), self._name)
+            others = [s for s in rivals if s.uid() not in {stream.uid(), *self._lost}]
+            if others and self._name:
+                steps.stages.close()
+                lsl.only([stream, *others])
+        elif before != self._source_id:
+            self.status.warn(
+                f'"{self._name}" has returned as another device: its id is "{self._source_id}", '
+                f'not "{before}". Check that it is the same person. To take only one device, give '
+                "its id to --stream."
+            )
+
+    def _wait_for_an_answer(self, stream: Any) -> None:
+        message = (
+            f"{lsl.summary(stream)} is visible, but does not answer. Let LSL through the firewall "
+            "of its computer: TCP and UDP ports 16571 to 16604."
+        )
+        if clock() - self._began > self._config.input.wait:
+            raise InputError(message)
+        self.status.enter("waiting", message)
+
+    def _check_replaced(self, inlet: Inlet, known: set[str]) -> None:
+        """A stream's time of creation cannot show that it is new: a reboot sets clocks back."""
         stalled = self.status.state == "stalled"
-        if stalled and any(s.created_at() > inlet.created for s in self._candidates()):
+        if stalled and any(s.uid() not in known for s in self._candidates()):
             self._finished.add(inlet.uid)  # its app was restarted and left it behind
             raise StreamLost
 
     async def _follow_markers(self) -> None:
         loop = asyncio.get_running_loop()
 
-        def deliver(marker: Marker, arrival: float) -> None:
-            call_from_thread(loop, self._mark, partial(self._timed, marker, arrival))
+        def deliver(marker: Marker, arrival: float, correction: float) -> None:
+            call_from_thread(loop, self._mark, partial(self._timed, marker, arrival, correction))
 
         streams = MarkerStreams(self._config.input.markers, deliver)
         try:
@@ -143,9 +177,11 @@ class LslSession(Session):
         finally:
             streams.close()
 
-    def _timed(self, marker: Marker, arrival: float, pipeline: Pipeline) -> Marker:
+    def _timed(
+        self, marker: Marker, arrival: float, correction: float, pipeline: Pipeline
+    ) -> Marker:
         offset = self._feed.timeline.offset if self._feed and self._feed.timeline else 0.0
-        return on_eeg_clock(marker, arrival, pipeline.steps.clock.time, offset)
+        return on_eeg_clock(marker, arrival, correction, pipeline.steps.clock.time, offset)
 
 
 def _load_compiler() -> None:

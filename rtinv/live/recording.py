@@ -66,7 +66,10 @@ class SessionRecording:
 def _settings(plan: Plan, scaling: Scaling) -> dict[str, Any]:
     """What `rtinv invert` needs to repeat the session, from any folder."""
     config = plan.config
-    left_out: Any = {"input": {"stream", "wait"}, "output": {"publish", "record"}}
+    left_out: Any = {
+        "input": {"stream", "board", "board_options", "wait"},
+        "output": {"publish", "record"},
+    }
     settings = _plain(config.model_dump(exclude_unset=True, exclude=left_out))
     settings.setdefault("signal", {})["clean"] = plan.cleans
     source = settings.setdefault("input", {})

@@ -12,7 +12,7 @@ from rtinv.inputs.backlog import Backlog, Batch
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, StreamLost
 from rtinv.inputs.timeline import rate_warning
-from rtinv.live.status import Status
+from rtinv.live.status import LossWatch, Status
 from rtinv.live.threads import call_from_thread
 from rtinv.pipeline.model.plan import Plan
 from rtinv.pipeline.pipeline import Pipeline
@@ -58,6 +58,7 @@ class SampleFeed:
         self._heard = self._paid = clock()
         self._rate_reported = False
         self._jumps = 0
+        self._losses = LossWatch(status, self._heard)
         self._probe = np.empty(0)
         self._most = int(np.clip(self._sfreq / 8, *_MOST))
         self._woken = False
@@ -66,12 +67,13 @@ class SampleFeed:
         backlog.start(self._wake, self._offer)
 
     def check(self) -> None:
-        """Notice what data cannot announce: silence, and a rate that is off."""
+        """Notice what data cannot announce: silence, steady loss, and a rate that is off."""
         silence = 0 if len(self._backlog) and self._pipeline is not None else clock() - self._heard
         if silence > _PATIENCE:
             self._drain(finish=True)
-        if silence > STALL and not self.ended.done():
+        if min(silence, clock() - self._heard) > STALL and not self.ended.done():
             self._status.enter("stalled", f'"{self._name}" is connected, but sends nothing.')
+        self._losses.check(clock())
         if self.timeline is not None:
             self._status.counts["clock_jumps"] += self.timeline.jumps - self._jumps
             self._jumps = self.timeline.jumps
@@ -181,6 +183,7 @@ class SampleFeed:
                 self._status.enter("running", running_message(pipeline))
             if chunk.gap:
                 counts.update(lost=chunk.gap, gaps=1)
+                self._losses.count += chunk.gap
             if waited > DROP_FACTOR * self._max_lag:
                 counts["shed"] += len(chunk.times)
                 pipeline.skip(chunk.gap + len(chunk.times))

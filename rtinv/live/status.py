@@ -10,6 +10,8 @@ State = Literal["waiting", "starting", "running", "stalled", "lost", "error", "s
 
 COUNTS = ("received", "lost", "gaps", "shed", "shed_sources", "clock_jumps", "reconnects")
 
+_LOSS_WINDOW, _NOTABLE_LOSS = 5.0, 0.02  # s, and the share of its samples
+
 
 class Status:
     """`changed` is called when the state does, and `tell` with each line for the user."""
@@ -51,3 +53,25 @@ class Status:
             "repaired": (),
             **self.counts,
         }
+
+
+class LossWatch:
+    """Tells of a connection that loses samples, at most once a minute."""
+
+    def __init__(self, status: Status, now: float) -> None:
+        self.count = 0
+        self._status = status
+        self._since, self._received, self._quiet_until = now, status.counts["received"], now
+
+    def check(self, now: float) -> None:
+        if now - self._since < _LOSS_WINDOW:
+            return
+        received = self._status.counts["received"] - self._received
+        share = self.count / max(1, self.count + received)
+        if share > _NOTABLE_LOSS and now >= self._quiet_until:
+            self._quiet_until = now + 60
+            self._status.warn(
+                f"{share:.0%} of the last {now - self._since:.0f} s of samples were lost on the "
+                "way. Move the receiver closer, or use a cable."
+            )
+        self._since, self._received, self.count = now, self._received + received, 0

@@ -4,14 +4,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from rtinv.config.schema import Config
+from rtinv.errors import InputError
 from rtinv.inputs.stream import Chunk, Marker
-from rtinv.inputs.units import Scaling
+from rtinv.inputs.units import Scaling, volts_per
 from rtinv.pipeline.filtering import Filtered, HealthChange
 from rtinv.pipeline.model import changes
 from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.pipeline.model.recipe import DEFAULT_BASELINE, Recipe
+from rtinv.pipeline.model.second_look import SecondLook
 from rtinv.pipeline.quality_notes import QualityNotes
 from rtinv.pipeline.samples import Estimates, Samples, split
 from rtinv.pipeline.steps import Steps
@@ -34,6 +38,7 @@ class Pipeline:
         self._live = steps.surroundings.post is not None
         self._baseline = steps.first_baseline
         self._quality_notes = QualityNotes()
+        self._second_look = SecondLook(steps.plan, self._warn)
         self._tell_how_it_begins()
         self._announce()
         steps.stages.start()
@@ -44,6 +49,16 @@ class Pipeline:
 
     def push(self, chunk: Chunk, expand: bool = True) -> None:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
+        look = self._second_look
+        while not look.done and len(chunk.times):
+            part, chunk = chunk.rows(0, look.room), chunk.rows(look.room)
+            self._push(part, expand)
+            if unit := look.push(part, self.scaling):
+                self.act(f"unit {unit}")
+        if len(chunk.times) or chunk.gap:
+            self._push(chunk, expand)
+
+    def _push(self, chunk: Chunk, expand: bool) -> None:
         steps = self.steps
         if chunk.gap:
             self.skip(chunk.gap)
@@ -118,7 +133,22 @@ class Pipeline:
             changes.check_electrode(name, self.plan.layout.names)
             change = partial(changes.with_electrode, name, verb == "include")
             self.steps.swaps.change(clock.sample, change)
+        elif verb == "unit":
+            self._change_unit(name)
         self._mark(Marker(clock.time, action, OPERATOR))
+
+    def _change_unit(self, unit: str) -> None:
+        if (factor := volts_per(unit)) is None:
+            raise InputError(f'"{unit}" is no unit. Give V, mV, uV or nV.')
+        reason = f"The signal's size now shows that its unit is {unit}, not {self.scaling.unit}."
+        scales = np.array([channel.scale for channel in self.plan.eeg_channels])
+        declared = any(volts_per(channel.unit) == factor for channel in self.plan.eeg_channels)
+        self.scaling = Scaling(scales * factor, unit, reason, not declared)
+        self._factors = self.plan.factors(self.scaling)
+        self.steps.filtering.restart()
+        self._warn(f"{reason} The estimates so far had the wrong size. Set --unit to be sure.")
+        self.flush()
+        self._announce()
 
     def _mark(self, marker: Marker) -> None:
         self.steps.stages.mark(marker)

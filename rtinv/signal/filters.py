@@ -17,6 +17,7 @@ MAX_STEP = 0.02  # V between two samples; more is an electrode hitting or leavin
 ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
 ALIAS_PASSBAND = 0.8  # of the new Nyquist frequency
 
+_TAIL = 0.05  # of the largest step: those that follow one belong to it while they exceed this
 _STORED = (np.dtype(np.float32), np.dtype(np.float64))
 _COMPILING = threading.Lock()
 
@@ -139,7 +140,8 @@ class Sections:
         self._sections = _with_steady_state(sections)
         self._max_step = max_step
         self._all = np.arange(n_channels), np.ones(n_channels)
-        # A pair of rows for each section. The last pair has the level, and whether it is unknown.
+        # A pair of rows for each section. The last pair has the level, and its standing:
+        # 1 if it is unknown, and -1 just after a jump.
         self._state = np.zeros((len(sections) + 1, 2, n_channels))
         self.interrupt()
         with _COMPILING:  # or sessions that start together would each load it
@@ -245,11 +247,13 @@ def _cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step:
         if not abs(row[c]) < 1e30:  # also true for NaN
             row[c], broken[c] = level[c], 1.0
             continue
-        if broken[c] or abs(row[c] - level[c]) > max_step:
+        # A pulse that leapt up must not come down through the filter, or it leaves a step there.
+        jumps = abs(row[c] - level[c]) > (max_step * _TAIL if broken[c] < 0 else max_step)
+        if broken[c] > 0 or jumps:
             for s in range(len(sections)):
                 state[s, 0, c] += sections[s, 6] * (row[c] - level[c])
                 state[s, 1, c] += sections[s, 7] * (row[c] - level[c])
-            broken[c] = 0.0
+        broken[c] = -1.0 if jumps else 0.0
         level[c] = row[c]
     for s in range(len(sections)):
         b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]

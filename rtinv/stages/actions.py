@@ -6,7 +6,7 @@ OPERATOR = "rtinv-operator"  # the source of such markers
 MAX_TEXT = 200
 
 _PLAIN = ("baseline", "pause", "resume", "record", "stop-recording")
-_WITH_TEXT = ("raise", "lower", "exclude", "include", "method", "note")
+_WITH_TEXT = ("raise", "lower", "exclude", "include", "method", "unit", "note")
 
 
 def checked_action(label: object) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from rtinv.base.text import encoding_of, read_text
 from rtinv.errors import InputError, suggest
 from rtinv.head.electrodes import montage
+from rtinv.head.electrodes.digitisers import read_digitised
 from rtinv.head.electrodes.montage import METRES, Montage, make_montage
 from rtinv.head.electrodes.table import number, read_table
 from rtinv.head.variables import Variables, is_array_file
@@ -59,6 +60,8 @@ def _from_text(path: Path, text: str) -> Montage:
         return _brainvision(name, text)
     if re.search(r"^[ \t]*NumberPositions", text, re.MULTILINE | re.IGNORECASE):
         return _asa(name, text)
+    if digitised := read_digitised(name, text, suffix):
+        return digitised
     table = read_table(name, text, suffix)
     sidecar = _coordsystem(path) if suffix == ".tsv" else None
     return table if sidecar is None else _with_sidecar(table, sidecar)
@@ -84,7 +87,7 @@ def _asa(name: str, text: str) -> Montage:
     spellings.append(" ".join(lines).split())
     labels = next((each for each in spellings if len(each) == len(rows)), spellings[-1])
     declared = "".join(sections.get("numberpositions", [])[:1])
-    if not number(declared) == len(rows) == len(labels):
+    if len(rows) != len(labels) or not (number(declared) or np.inf) <= len(rows):
         raise InputError(
             f'"{name}" declares {declared:.10} electrodes, and has {len(rows)} positions and '
             f"{len(labels)} labels. It is cut short or damaged; export it again."

@@ -160,7 +160,8 @@ def _by_axes(montage: Montage, labels: Anchors) -> Pose:
         )
     lopsided = {axes: _asymmetry(rays @ turn) for axes, turn in _TO_RAS.items()}
     likely = min(lopsided, key=lambda axes: lopsided[axes])
-    if lopsided[likely] > 0.7 * max(lopsided.values()):
+    unclear = lopsided[likely] > 0.7 * max(lopsided.values())
+    if unclear:
         likely = "ALS" if -lean[0] > max(0.03, abs(lean[1])) else montage.axes or "RAS"
     axes = montage.axes or likely
     reason = "as its format has it" if montage.axes else "by the cap's shape"
@@ -168,7 +169,9 @@ def _by_axes(montage: Montage, labels: Anchors) -> Pose:
         f'"{name}" has no fiducials and too few 10-05 labels, so its axes were assumed {reason}: '
         f"{_DIRECTIONS[axes]}. {_REMEDY} for a better fit."
     ]
-    if axes != likely or (lean @ _TO_RAS[axes])[1] > 0.05:
+    if unclear and not montage.axes:
+        notes.append(f'The shape of "{name}" leaves its front unclear: it may be turned by 90°.')
+    elif axes != likely or (lean @ _TO_RAS[axes])[1] > 0.05:
         notes.append(f'"{name}" looks turned or back to front that way. Check its axes.')
     cap = np.array(list(fsaverage.standard_electrodes().values()))
     head_centre, head_radius = sphere(cap)

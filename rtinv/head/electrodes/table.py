@@ -14,6 +14,9 @@ Row = tuple[int, list[str]]  # a line's number and cells
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _MISSING = ("", "n/a", "na", "nan", "null", "none", "-", "[]", "#n/a")
 _COMMENT = re.compile(r"\s*(#|//|%)")
+_OPENS = re.compile(r'(?<![^\s,;|])"')  # P3" opens no quotation
+_TWO_NUMBERS = re.compile(r"(^|\t) *[-+]?[\d.]+ +[-+]?[\d.]+ *(\t|$)")
+_CED = {"label": 1, "theta": 2, "radius": 3, "x": 4, "y": 5, "z": 6}
 _LABEL = r"labels?|names?|site|(electrode|channel|chan|ch|sensor)s?(name|label)?s?"
 _COORDINATE = re.compile(r"(?:pos|loc|coord)?(x|y|z|theta|phi|radius)(?:pos|coord)?(mm|cm|m|deg)?")
 _POLAR = (".loc", ".locs", ".eloc")
@@ -43,7 +46,10 @@ def read_table(name: str, text: str, suffix: str) -> Montage:
                     "Put a label with spaces or commas in double quotes."
                 )
             return _with_header(name, body, columns, unit, suffix)
-    return _without_header(name, [row for row in rows if _is_data(row)], suffix)
+    body = [row for row in rows if _is_data(row)]
+    if suffix == ".ced" and body and all(len(cells) >= len(_CED) + 1 for _, cells in body):
+        return _with_header(name, body, _CED, None, suffix)
+    return _without_header(name, body, suffix)
 
 
 def _is_data(row: Row) -> bool:
@@ -58,12 +64,15 @@ def _split(name: str, text: str) -> list[Row]:
             "Give a file of electrode positions, one a line."
         )
     data = [line for _, line in lines if not _COMMENT.match(line)]
-    if broken := [n for n, line in lines if line.count('"') % 2 and not _COMMENT.match(line)]:
+    odd = [(n, line) for n, line in lines if line.count('"') % 2 and not _COMMENT.match(line)]
+    if broken := [n for n, line in odd if _OPENS.search(line)]:
         raise InputError(f'Line {broken[0]} of "{name}" has a quote that is not closed. Remove it.')
     for mark in "\t;|,":
         marked = [line for line in data if line.count(mark) >= 2]
         # Between numbers that spaces separate, a comma is a decimal mark.
         spaced = sum(bool(re.search(r"\d\s+[-+]?[\d.]+,?\d*\s+[-+\w]", line)) for line in marked)
+        if mark == "\t" and sum(bool(_TWO_NUMBERS.search(line)) for line in data) > len(data) / 2:
+            break  # spaces separate too
         if len(marked) > len(data) / 2 and not (mark == "," and spaced > len(marked) / 2):
             try:
                 split = [
@@ -75,7 +84,10 @@ def _split(name: str, text: str) -> list[Row]:
             return [(n, [cell.strip() for cell in cells]) for n, cells in split]
     numbered = r"^\s*(?:EEG|Ch|Channel) \d+(?=(?:\s+\S+){3}\s*$)"
     word = re.compile(numbered + r'|"[^"]*"|\S+(?: [(\[]\w+[)\]])?')
-    return [(n, [c.strip(' \t"') for c in word.findall(line)] or [""]) for n, line in lines]
+    return [
+        (n, [c.strip(' \t"' if c[0] == '"' else " \t") for c in word.findall(line)] or [""])
+        for n, line in lines
+    ]
 
 
 def _header(cells: list[str]) -> tuple[dict[str, int], str | None]:

@@ -42,7 +42,8 @@ def hushed() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def check_size(path: Path, max_gib: float) -> None:
-    if (size := path.stat().st_size / 2**30) > max_gib:
+    files = path.iterdir() if path.is_dir() else [path]
+    if (size := sum(file.stat().st_size for file in files) / 2**30) > max_gib:
         raise InputError(
             f'"{path}" is {size:.3g} GiB, and the limit for its format is {max_gib:.3g} GiB. '
             "Export it in shorter parts."

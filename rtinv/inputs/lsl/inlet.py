@@ -61,7 +61,6 @@ class Inlet:
 
     def __init__(self, stream: Any, poller: Callable[["Inlet"], object] | None = None) -> None:
         self.uid: str = stream.uid()
-        self.created: float = stream.created_at()
         self.lost = False
         self.correction = 0.0
         # liblsl's own recovery hides the loss, and may attach to a stream with other channels.

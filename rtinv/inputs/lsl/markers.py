@@ -11,6 +11,7 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Marker
+from rtinv.inputs.triggers import is_pause
 
 MAX_STREAMS = 16
 MAX_LABEL = 16384  # characters
@@ -20,10 +21,14 @@ _MARKER_TYPES = re.compile(r"mark|event|stim|trig|annot", re.IGNORECASE)
 
 
 class MarkerStreams:
-    """`choice` is True for all marker streams, or their names. `deliver` runs on their threads."""
+    """`choice` is True for all marker streams, or their names.
+
+    `deliver` runs on their threads. It gets the marker, its arrival, and the correction from its
+    host's LSL clock to ours that its time includes.
+    """
 
     def __init__(
-        self, choice: bool | Sequence[str], deliver: Callable[[Marker, float], None]
+        self, choice: bool | Sequence[str], deliver: Callable[[Marker, float, float], None]
     ) -> None:
         self._choice = choice
         self._deliver = deliver
@@ -49,7 +54,7 @@ class MarkerStreams:
 
     def _read(self, stream: Any) -> None:
         inlet = pylsl.StreamInlet(stream, recover=False, as_numpy=True)
-        sampled, last = stream.nominal_srate() > 0, None
+        rate, last, last_stamp = stream.nominal_srate(), None, 0.0
         try:
             inlet.open_stream(3.0)
             inlet.time_correction(3.0)
@@ -58,20 +63,25 @@ class MarkerStreams:
                 arrival = clock()
                 for row, stamp in zip(rows if len(stamps) else (), stamps, strict=True):
                     label = ",".join(map(_text, row))[:MAX_LABEL]
-                    # A stream with a regular rate is a trigger channel: only changes count.
-                    if not sampled or (label != last and label.strip("0,")):
-                        time = float(stamp) + inlet.time_correction(3.0)
-                        self._deliver(Marker(time, label, stream.name()), arrival)
-                    last = label
+                    # A stream that keeps a regular rate is a trigger channel: only changes count.
+                    fresh = label != last or is_pause(stamp - last_stamp, rate)
+                    if not rate or (fresh and label.strip("0,")):
+                        correction = inlet.time_correction(3.0)
+                        marker = Marker(float(stamp) + correction, label, stream.name())
+                        self._deliver(marker, arrival, correction)
+                    last, last_stamp = label, stamp
         except (LostError, LslTimeoutError):
             return  # `update` connects again if the stream is still there
         finally:
             inlet.close_stream()
 
 
-def on_eeg_clock(marker: Marker, arrival: float, eeg_time: float, eeg_offset: float) -> Marker:
+def on_eeg_clock(
+    marker: Marker, arrival: float, correction: float, eeg_time: float, eeg_offset: float
+) -> Marker:
     """A marker's stamp may be on LSL's clock, on the EEG device's own, or on neither."""
-    time = min(marker.time, marker.time + eeg_offset, key=lambda time: abs(time - arrival))
+    shifts = 0, eeg_offset, eeg_offset - correction  # Unix time is the same on every host
+    time = min((marker.time + shift for shift in shifts), key=lambda time: abs(time - arrival))
     believable = min(abs(time - arrival), abs(time - eeg_time)) < _FOREIGN_CLOCK
     return marker._replace(time=time if believable else arrival)
 

@@ -56,7 +56,11 @@ def summary(stream: Any) -> str:
 
 
 def is_eeg(stream: Any) -> bool:
-    return _is_sampled(stream) and stream.type().strip().casefold() == "eeg"
+    return _is_sampled(stream) and _is_typed_eeg(stream)
+
+
+def _is_typed_eeg(stream: Any) -> bool:
+    return bool(stream.type().strip().casefold() == "eeg")
 
 
 def candidates(streams: list[Any], name: str | None) -> list[Any]:
@@ -84,6 +88,15 @@ def only(found: list[Any]) -> Any:
 
 def missing(streams: list[Any], name: str | None, waited: float) -> InputError:
     wanted = "No EEG stream" if name is None else f'No EEG stream named "{name}"'
+    for stream in streams:
+        meant = name in (stream.name(), stream.source_id()) or (
+            name is None and _is_typed_eeg(stream)
+        )
+        if meant and not _is_sampled(stream):
+            fault = "sends text" if stream.nominal_srate() > 0 else "declares no sampling rate"
+            return InputError(
+                f"{summary(stream)} {fault}. Set its app to send numbers at a regular rate."
+            )
     others = f" Visible: {listed(map(summary, streams))}." if streams else ""
     return InputError(
         f"{wanted} appeared in {waited:g} s.{others} Start the headset's LSL app or "

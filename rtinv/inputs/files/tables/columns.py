@@ -9,6 +9,7 @@ from rtinv.errors import listed
 from rtinv.inputs.channels import TRIGGER, purpose
 from rtinv.inputs.files.tables import cells
 from rtinv.inputs.files.tables.dialect import Dialect
+from rtinv.inputs.files.tables.titles import stated_rate
 from rtinv.inputs.stream import Channel
 from rtinv.inputs.units import volts_per
 
@@ -18,10 +19,11 @@ SECONDS |= {"ns": 1e-9}
 
 _TIME = re.compile(
     r"(?:(?:lsl|unix|elapsed|sample|date|system)?(?:time(?:stamp)?s?|t|zeit|temps|date|elapsed))?"
-    rf"(?:in)?({'|'.join(SECONDS)})?(?:\d+hz)?"
+    rf"(?:in)?({'|'.join(SECONDS)})?(?:(\d+)hz)?"
 )
 _EVENTS = re.compile(r"(?i)marker|event|trigger|stim|elements|annot|label|comment|condition|note")
-_RATE = re.compile(r"(?i)\b(?:sampl\w*[ _]?(?:rate|freq\w*)|[sf]freq|srate|fs)\D{0,12}([\d.,]*\d)")
+_ABOUT_AN_EVENT = re.compile(r"(?i)(event|marker)\W?(date|duration|onset|time\w*)")
+_ENOBIO = (32, 20, 8)  # electrodes
 _BRAINFLOW = {13: 4, 22: 8, 30: 16}  # OpenBCI's EEG channels, by the column of the stamps
 _MUSE = {"tp9", "af7", "af8", "tp10"}
 
@@ -52,7 +54,7 @@ class Columns:
     rates: tuple[float, ...] = ()
 
 
-def interpret(dialect: Dialect, notes: list[str]) -> Columns:
+def interpret(dialect: Dialect, ending: str, notes: list[str]) -> Columns:
     sample = list(zip(*dialect.sample, strict=True))
     labels = dialect.header or [""] * len(sample)
     found, clocks, texts = Columns(), [], []
@@ -61,6 +63,8 @@ def interpret(dialect: Dialect, notes: list[str]) -> Columns:
         channel = _channel(label)
         if filled and sum(map(cells.is_clock, filled)) > len(filled) / 2:
             clocks.append(place)
+            continue
+        if _ABOUT_AN_EVENT.fullmatch(label):
             continue
         if _EVENTS.search(label) or purpose(channel) == TRIGGER:
             found.events[place] = label
@@ -77,11 +81,16 @@ def interpret(dialect: Dialect, notes: list[str]) -> Columns:
         place: np.array([cells.number(cell, dialect.decimal) for cell in sample[place]], float)
         for place in found.channels
     }
-    if rate := _RATE.search(dialect.preamble):
-        text = rate[1].rstrip(",")
-        found.sfreq = cells.number(text, ".") or cells.number(text, ",")
+    for place in found.events.keys() & values.keys():
+        codes = values[place][np.isfinite(values[place])]
+        if not purpose(found.channels[place]) and (codes == codes.round()).all():
+            found.channels[place] = Channel(labels[place], "trigger")
+    found.sfreq = stated_rate(dialect.preamble, notes)
     _find_time(found, labels, values, clocks, notes)
-    _recognise(found, dialect, values, notes)
+    if ending == ".easy" and not dialect.header:
+        _neuroelectrics(found)
+    else:
+        _recognise(found, dialect, values, notes)
     return found
 
 
@@ -110,6 +119,8 @@ def _find_time(
             moves = len(np.unique(values[place])) > 1
             if moves or (found.time is None and not clocks):
                 found.time, found.seconds = place, SECONDS.get(match[1])
+                if match[2]:  # OpenViBE's "Time:512Hz"
+                    found.sfreq, found.seconds = float(match[2]), found.seconds or 1.0
             if moves:
                 break
     for place, channel in list(found.channels.items()):
@@ -117,7 +128,7 @@ def _find_time(
         steps = np.diff(column)
         if channel.label or len(steps) < 4:
             continue
-        if place == 0 and (steps == 1).all():
+        if place == 0 and _counts(steps):
             found.channels[place] = Channel("Index", "counter")
         elif found.time is None and not any(labels):
             even = place == 0 and (np.abs(steps - np.median(steps)) < np.median(steps) / 2)
@@ -128,6 +139,21 @@ def _find_time(
         del found.channels[found.time]
     elif clocks:
         found.time, found.clock, found.seconds = clocks[0], True, 1.0
+
+
+def _counts(steps: np.ndarray) -> bool:
+    """Up by one, but for wrapping round and a few lost packets."""
+    return bool((steps == steps.round()).all() and np.mean(steps == 1) > 0.8)
+
+
+def _neuroelectrics(found: Columns) -> None:
+    """Nanovolts, perhaps other sensors, and a marker before the stamps."""
+    *places, marker = found.channels
+    count = next((count for count in _ENOBIO if count <= len(places)), len(places))
+    found.channels = dict.fromkeys(places[:count], Channel("", "EEG", "nV"))
+    found.channels |= {place: Channel(f"Other {place + 1}", "misc") for place in places[count:]}
+    found.channels[marker] = Channel("Marker", "trigger")
+    found.rates = (500,)
 
 
 def is_unix(stamp: float) -> float | None:

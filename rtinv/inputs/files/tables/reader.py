@@ -25,7 +25,7 @@ _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds"}
 def read(path: Path, sfreq: float | None) -> Recording:
     notes: list[str] = []
     dialect = sniff(path, notes)
-    columns = interpret(dialect, notes)
+    columns = interpret(dialect, path.suffix.lower(), notes)
     if not columns.channels:
         raise InputError(f'"{path}" has no columns of samples. Export the raw EEG.')
     if columns.time is None and not (sfreq or columns.sfreq):
@@ -86,7 +86,10 @@ def _rate(
         if columns.time is not None:
             notes.append("The times do not advance, so losses cannot be found.")
         return stated, None
-    if seconds := columns.seconds or is_unix(stamps[-1]):
+    unix = is_unix(stamps[-1])
+    if unix and stated and any(abs(step * unix * stated / finer - 1) < 0.1 for finer in (1e3, 1e6)):
+        unix = None  # a finer clock that began with the device can have the same size
+    if seconds := columns.seconds or unix:
         check_rate(path, 1 / (step * seconds), _SPARSE_HINT)
     else:
         seconds = _unit(path, step, stated, notes)

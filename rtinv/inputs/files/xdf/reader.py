@@ -12,6 +12,9 @@ from rtinv.inputs.files.xdf import header
 from rtinv.inputs.files.xdf.header import entry, is_markers
 from rtinv.inputs.files.xdf.load import Stream, load
 from rtinv.inputs.stream import Description, Marker, Recording
+from rtinv.inputs.triggers import is_pause
+
+_NEAR = 60.0  # s
 
 
 def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
@@ -29,6 +32,7 @@ def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
     check_rate(path, rate)
     axis = Axis([stamps], rate, notes)
     markers = [marker for other in streams if is_markers(other) for marker in _markers(other)]
+    notes += _doubts(markers, stamps, axis)
     about = Description(
         path.name,
         rate,
@@ -83,8 +87,9 @@ def _shown(stream: Stream) -> str:
 def _markers(stream: Stream) -> list[Marker]:
     stamps, values = stream["time_stamps"], stream["time_series"]
     if isinstance(values, np.ndarray):
-        if float(entry(stream["info"], "nominal_srate")):  # a level: each new code is an event
-            new = np.diff(values, axis=0, prepend=0).any(axis=1) & values.any(axis=1)
+        if rate := float(entry(stream["info"], "nominal_srate")):  # each new level is an event
+            new = np.diff(values, axis=0, prepend=0).any(axis=1)
+            new = (new | is_pause(np.diff(stamps, prepend=0), rate)) & values.any(axis=1)
             stamps, values = stamps[new], values[new]
         values = [[str(value).removesuffix(".0") for value in row] for row in values]
     return [
@@ -92,6 +97,19 @@ def _markers(stream: Stream) -> list[Marker]:
         for stamp, row in zip(stamps, values, strict=False)
         if any(row) and np.isfinite(stamp)
     ]
+
+
+def _doubts(markers: list[Marker], stamps: np.ndarray, axis: Axis) -> list[str]:
+    first, last = np.nanmin(stamps) - _NEAR, np.nanmax(stamps) + _NEAR
+    near = {marker.source for marker in markers if first <= marker.time <= last}
+    if far := sorted({marker.source for marker in markers} - near):
+        return [
+            f"The markers of {listed(far)} are on another clock than the EEG, and all lie outside "
+            "it. Stamp both with LSL's local_clock()."
+        ]
+    if markers and axis.jumps:
+        return ["Markers may be misplaced, unless their clock jumped with the EEG's."]
+    return []
 
 
 def _on_axis(markers: list[Marker], stamps: np.ndarray, axis: Axis) -> list[Marker]:

@@ -8,7 +8,7 @@ import rtinv
 from rtinv_feedback import places
 from rtinv_feedback.log import Log
 from rtinv_feedback.protocol import Protocol
-from rtinv_feedback.senders import LslSender, OscSender
+from rtinv_feedback.sending.senders import LslSender, OscSender
 
 _STALL = 0.25  # s without a value, after which a reward is withdrawn
 

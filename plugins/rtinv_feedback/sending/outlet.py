@@ -7,7 +7,7 @@ import numpy as np
 import rtinv
 from rtinv_feedback import places
 from rtinv_feedback.protocol import Places
-from rtinv_feedback.senders import open_outlet
+from rtinv_feedback.sending.senders import open_outlet
 
 
 class Outlet(rtinv.Stage):

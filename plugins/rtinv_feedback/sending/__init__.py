@@ -1,0 +1,1 @@
+"""Feedback and time courses on their way out: ZeroMQ, LSL and OSC."""
