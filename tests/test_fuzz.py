@@ -27,7 +27,7 @@ def is_sound(words):
 
 
 @pytest.mark.parametrize(
-    "target", ["wire", "handlers", "inbox", "keys", "table", "bci2000", "electrodes"]
+    "target", ["wire", "handlers", "inbox", "keys", "table", "bci2000", "bids", "electrodes"]
 )
 def test_the_seeds_are_valid(target, tmp_path):
     assert {outcome(target, seed, tmp_path / "in.txt") for seed in SEEDS[target]} == {""}

@@ -21,6 +21,7 @@ from rtinv.config.loading import load_config
 from rtinv.errors import InputError
 from rtinv.head.electrodes.files import read_montage
 from rtinv.inputs.files.formats import open_recording
+from rtinv.inputs.files.vendors import VENDORS
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.server import control, ingest, requests
 from rtinv.server.access import Access
@@ -186,6 +187,19 @@ def fuzz_electrodes(content: bytes, file: Path) -> None:
     read_montage(own)
 
 
+def fuzz_vendor(content: bytes, file: Path) -> None:
+    """The first byte picks the format. Its signature is the seed's to supply."""
+    kinds = list(VENDORS.values())
+    own = file.with_suffix(kinds[sum(content[:1]) % len(kinds)].ending)
+    fuzz_table(content[1:], own)
+
+
+def fuzz_bids(content: bytes, file: Path) -> None:
+    for name in ("channels", "events", "electrodes"):
+        file.with_name(f"sub-1_{name}.tsv").write_bytes(content)
+    fuzz_table(_table("time,C3,C4", "{t},1,{n}"), file.with_name("sub-1_eeg.csv"))
+
+
 def _bci2000() -> bytes:
     lines = [
         "BCI2000V= 1.1 HeaderLen= 300 SourceCh= 2 StatevectorLen= 1 DataFormat= int16",
@@ -238,6 +252,23 @@ SEEDS: dict[str, list[bytes]] = {
     ],
     "keys": [b'curve\n  public-key = "%s"\n  secret-key = "%s"\n' % (b"a" * 40, b"B" * 40)],
     "bci2000": [_bci2000()],
+    "bids": [b"name\ttype\tonset\tx\ty\tz\nC3\tEEG\t0.01\t-6\t0\t7\n"],
+    "vendor": [
+        bytes([number]) + start + bytes(900)
+        for number, start in enumerate(
+            [
+                b"GDF 1.25",
+                b"Version 3.0",
+                b"RIFF1234CNT ",
+                b"\0\0\0\4\7",
+                b"",
+                b"",
+                b"<nedf>",
+                b"EEG-1100C",
+                b"[FileInfo]\n",
+            ]
+        )
+    ],
     "electrodes": [
         b"%F .1 0 0\n%F 0 .07 0\n%F 0 -.07 0\n%S 400\n%N Cz\n0 0 .1\n",
         b"2\nEEG C3 -46 0 85\nFID Nz 112 90 85\n",
@@ -262,6 +293,8 @@ TARGETS = {
     "keys": fuzz_keys,
     "table": fuzz_table,
     "bci2000": fuzz_table,
+    "bids": fuzz_bids,
+    "vendor": fuzz_vendor,
     "electrodes": fuzz_electrodes,
 }
 

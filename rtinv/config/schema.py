@@ -69,7 +69,7 @@ class InputSettings(Settings):
 
 
 class SignalSettings(FilterSettings):
-    clean: bool | None = None  # on, unless the input is epochs or the user gives the noise
+    clean: bool | None = None  # on, unless for epochs, a given noise or no band-pass
 
 
 class HeadSettings(Settings):

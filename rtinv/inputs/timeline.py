@@ -3,17 +3,21 @@
 Stamps are compared with a line through the recent ones. Jitter, bursts and a sender's hiccup
 leave that line and come back; lost samples move it for good. So samples after a suspicious
 step are held until one of the two shows, which takes `CONFIRM` seconds for a real loss.
+
+Live, the arrivals have a say too. A stamp that would lie in the future, or that falls below the
+line while samples keep coming, means that the clock has jumped. A jump that the stamps take back
+is taken back.
 """
 
 import numba
 import numpy as np
 
+from rtinv.inputs.lateness import Lateness, seconds_per_step
 from rtinv.inputs.stream import Chunk
 
 CONFIRM = (0.1, 0.5)  # s, for clean and for scattered stamps
 MAX_HOLD = 5.0  # s, while a backlog is still draining
 FOREIGN_CLOCK = 5.0  # s between a first stamp and its arrival
-BACKWARD_JUMP = 0.5  # s
 FORWARD_JUMP = 1.0  # s by which stamps leap while samples keep arriving
 LONGEST_LOSS = 3600.0  # s; in a file, a longer step is taken for a change of clock
 RATE_TOLERANCE = 0.02
@@ -60,6 +64,11 @@ class Timeline:
         self._gap = 0
         self._arrival: float | None = None
         self._silence = np.inf  # between arrivals, before the held samples
+        self._lateness = Lateness()
+        self._newest = np.nan  # the arrival of the samples that are being pushed
+        self._unit = 1.0  # of the stamps, in seconds
+        self._usual_count = 0  # samples that come together
+        self._last_jump = 0.0
 
     @property
     def rate(self) -> float | None:
@@ -69,19 +78,30 @@ class Timeline:
             return None
         return float(fit["spread"] / fit["covariance"])
 
+    @property
+    def drift(self) -> float | None:
+        """Seconds a second by which the stamps fall behind their arrivals."""
+        return self._lateness.drift
+
     def push(self, data: np.ndarray, stamps: np.ndarray, arrivals: Arrivals = None) -> list[Chunk]:
         """The chunks that are settled now. A live stream gives the times of arrival."""
         if not len(stamps):
             return []
         if arrivals is not None and self._arrival is None:
-            lateness = float(np.nanmin(arrivals - stamps))
-            self.offset = lateness if abs(lateness) > FOREIGN_CLOCK else 0.0
+            self._begin(stamps, arrivals)
+        if arrivals is not None:
+            self._newest = arrivals if isinstance(arrivals, float) else float(arrivals[-1])
+        if self._unit != 1:
+            stamps = stamps * self._unit
         was_holding, fresh = self._held is not None, len(stamps)
         if self._held is not None:
             data, stamps = np.concatenate([self._held[0], data]), np.append(self._held[1], stamps)
         chunks = self._settle(data, stamps, arrivals, fresh, was_holding, final=False)
         if arrivals is not None:
-            self._arrival = arrivals if isinstance(arrivals, float) else float(arrivals[-1])
+            self._arrival = self._newest
+            if self._held is None:
+                self._lateness.add(float(self._fit["stamp"]), self._newest)
+                self._usual_count = fresh
         return chunks
 
     def flush(self) -> list[Chunk]:
@@ -93,6 +113,12 @@ class Timeline:
         chunks = self.flush()
         self._lose(count)
         return chunks
+
+    def _begin(self, stamps: np.ndarray, arrivals: np.ndarray | float) -> None:
+        """Settle a live stream's unit and clock, on its first samples."""
+        self._unit = seconds_per_step(stamps, 1 / self._fit["nominal"])
+        lateness = float(np.nanmin(arrivals - stamps * self._unit))
+        self.offset = lateness if abs(lateness) > FOREIGN_CLOCK else 0.0
 
     def _settle(
         self,
@@ -134,11 +160,6 @@ class Timeline:
         fit = self._fit
         period = fit["period"]
         leap = stamps[0] + self.offset - fit["stamp"] - period
-        unbroken = leap > FORWARD_JUMP and self._silence < leap / 2
-        if leap < 0 or unbroken or (leap > LONGEST_LOSS and self._arrival is None):
-            self.offset -= leap
-            self.jumps += 1
-            return True
         index, stamp = np.roll(self._history, -fit["count"], axis=0)[-fit["count"] :].T
         index, stamp = index - fit["index"], stamp - fit["stamp"]
         young = len(index) * period < 1
@@ -147,9 +168,18 @@ class Timeline:
         if young and len(after) > 4:  # the real rate may be far below the nominal one
             slope = max(slope, np.nanmedian(np.diff(after[:64])))
         before, residual = stamp - index * slope, after - np.arange(len(after)) * slope
+        if leap < 0:
+            if residual[0] < before.min() - max(np.ptp(before), _LATE / 2):  # else they only return
+                self._jump(residual[0] - np.median(before))
+            return True
+        if self._is_a_jump(leap):
+            self._jump(leap)
+            return True
         # The more the stamps scatter, the longer they can stay late by chance.
         patience = CONFIRM[1] if young else np.clip(10 * np.ptp(before), *CONFIRM)
         confirm = max(4, round(patience / period))
+        if leap > _LATE and self._usual_count * period < MAX_HOLD / 4:
+            confirm = max(confirm, 2 * self._usual_count)  # a chunk's stamps are late together
         noise = 0.75 * np.ptp(before)
         if young:  # too little history, so use the falls since: losses only make stamps rise
             noise = 2 * max(np.ptp(before), _fall(residual[:confirm]))
@@ -169,8 +199,29 @@ class Timeline:
             if not final and len(stamps) <= len(after) and len(after) < round(MAX_HOLD / period):
                 return False
         lead = np.nanmin(after[: len(seen)] - np.arange(len(seen)) * period)
-        self._lose(max(0, round((lead - (stamp - index * period)[-confirm:].min()) / period)))
+        lost = max(0, round((lead - (stamp - index * period)[-confirm:].min()) / period))
+        early = self._lateness.usual - (self._newest - stamps[-1] - self.offset)
+        if _LATE / 2 < lost * period / 2 < early < np.inf:  # a loss would have delayed the arrivals
+            self._jump(lost * period)
+        elif lost > 1 or not _is_rounded(stamp, period):
+            self._lose(lost)
         return True
+
+    def _is_a_jump(self, leap: float) -> bool:
+        """Whether a step forwards is the clock's, so that nothing is lost."""
+        if self._arrival is None:
+            return leap > LONGEST_LOSS or self._takes_back(leap)
+        return self._takes_back(leap) or (leap > FORWARD_JUMP and self._silence < leap / 2)
+
+    def _takes_back(self, leap: float) -> bool:
+        return abs(leap + self._last_jump) < 0.05 * abs(self._last_jump)
+
+    def _jump(self, leap: float) -> None:
+        self.offset -= leap
+        if self._takes_back(leap):
+            self.jumps, self._last_jump = self.jumps - 1, 0.0
+        else:
+            self.jumps, self._last_jump = self.jumps + 1, leap
 
     def _lose(self, count: int) -> None:
         self._gap += count
@@ -178,6 +229,12 @@ class Timeline:
             self._fit["index"] += count
             self._fit["time"] += count * self._fit["period"]
             self._fit["stamp"] += count * self._fit["period"]
+
+
+def _is_rounded(stamps: np.ndarray, period: float) -> bool:
+    """To whole milliseconds, at a rate where a slow clock then skips one as a lost sample would."""
+    milliseconds = 1000 * stamps
+    return bool(period < 0.0011 and np.allclose(milliseconds, milliseconds.round(), 0, 1e-3))
 
 
 def _fall(values: np.ndarray) -> float:
@@ -208,7 +265,7 @@ def _advance(
             stamp = fit.stamp + fit.period
         if fit.count:
             step = stamp - fit.stamp
-            odd = step > 1.25 * fit.usual_step + 0.25 * fit.period or step < -BACKWARD_JUMP
+            odd = step > 1.25 * fit.usual_step + 0.25 * fit.period or step < -_LATE
             if odd and (t or not trust_first):
                 return t
             if odd and step > _LATE and fit.usual_step < step / 2:

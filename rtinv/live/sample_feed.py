@@ -24,6 +24,7 @@ DROP_FACTOR = 4  # samples that waited this many times `max_lag` are dropped
 _MOST = (32, 256)  # samples in one turn of the loop, at low and at high rates
 _PATIENCE = 0.5  # s for which samples are held while nothing more arrives
 _PROMPT = 0.02  # s; after a longer turn, samples take the backlog for a second, where they age
+_BURST = 0.3  # s in which samples count as sent together
 _CREDIT = 0.05  # s of processor time that a session may save up, or owe
 
 
@@ -57,7 +58,8 @@ class SampleFeed:
         self._credit = _CREDIT
         self._heard = self._paid = clock()
         self._rate_reported = False
-        self._jumps = 0
+        self._jumps = self._burst = 0
+        self._burst_end = 0.0
         self._losses = LossWatch(status, self._heard)
         self._probe = np.empty(0)
         self._most = int(np.clip(self._sfreq / 8, *_MOST))
@@ -71,7 +73,7 @@ class SampleFeed:
         silence = 0 if len(self._backlog) and self._pipeline is not None else clock() - self._heard
         if silence > _PATIENCE:
             self._drain(finish=True)
-        if min(silence, clock() - self._heard) > STALL and not self.ended.done():
+        if min(silence, clock() - self._heard) > self._stall and not self.ended.done():
             self._status.enter("stalled", f'"{self._name}" is connected, but sends nothing.')
         self._losses.check(clock())
         if self.timeline is not None:
@@ -80,6 +82,12 @@ class SampleFeed:
             if not self._rate_reported and (note := rate_warning(self.timeline.rate, self._sfreq)):
                 self._rate_reported = True
                 self._status.warn(note)
+            if not self._rate_reported and (drift := self.timeline.drift):
+                self._rate_reported = True
+                self._status.warn(
+                    f"The stamps drift by {drift:+.1%} against their arrival, so markers will not "
+                    "line up. Have the app stamp with LSL's clock, and not by counting samples."
+                )
 
     def close(self) -> None:
         """Stop reading, and publish what is held."""
@@ -165,12 +173,23 @@ class SampleFeed:
             self._process(self.timeline.flush(), 0.0)
 
     def _use(self, batch: Batch, waited: float) -> None:
+        self._note_burst(batch)
         self._heard, counts = batch.newest, self._status.counts
         counts["received"] += batch.received
         if batch.dropped:
             counts.update(shed=batch.dropped, lost=-batch.dropped)
         self._process(batch.chunks, waited)
         self._status.latencies.append(clock() - batch.newest)
+
+    def _note_burst(self, batch: Batch) -> None:
+        """A source that sends seconds at a time is not stalled between them."""
+        if batch.newest - self._heard > STALL or self._pipeline is None:
+            self._burst_end, self._burst = batch.newest + _BURST, 0
+        self._burst = self._burst + batch.received if batch.newest < self._burst_end else 0
+
+    @property
+    def _stall(self) -> float:
+        return max(STALL, 1.5 * self._burst / self._sfreq)
 
     def _process(self, chunks: list[Chunk], waited: float) -> None:
         counts = self._status.counts

@@ -196,7 +196,10 @@ def _headers(about: Description, channel_format: str, settings: Mapping[str, Any
             "nominal_srate": sfreq,
         }
         info = _element("info", fields | {"channel_format": values})
-        listing = SubElement(SubElement(info, "desc"), "channels")
+        desc = SubElement(info, "desc")
+        # Without this, readers fit one line through the times, across any short gap.
+        desc.append(_element("synchronization", {"can_drop_samples": "true"}))
+        listing = SubElement(desc, "channels")
         listing.extend(_element("channel", channel) for channel in channels)
         parts.append(xdf.chunk(xdf.STREAM_HEADER, stream, tostring(info)))
     return b"".join(parts)

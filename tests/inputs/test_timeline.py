@@ -103,3 +103,57 @@ def test_known_losses_move_the_axis():
     (chunk,) = timeline.push(np.zeros((10, 1)), EXACT[100:110])
     assert chunk.gap == 90
     np.testing.assert_allclose(chunk.times, EXACT[100:110], atol=1e-9)
+
+
+def disturbed(kind, rng):
+    """Stamps, arrivals and the samples that come, for one fault at a random place."""
+    at, size, chunk = 40 * rng.integers(30, 120), rng.uniform(0.2, 0.9), rng.choice([4, 10, 40])
+    rows, keep = np.arange(COUNT), slice(None)
+    stamps, arrivals, one = EXACT.copy(), EXACT + 0.003, (rows >= at) & (rows < at + chunk)
+    if kind in ("late chunk", "early chunk"):
+        stamps[one] += size if kind == "late chunk" else -size
+        arrivals = np.maximum.accumulate(np.maximum(arrivals, stamps))
+    elif kind in ("step ahead", "step back"):
+        stamps[at:] += size if kind == "step ahead" else -size
+    elif kind in ("sender hangs", "network hangs"):
+        due = per_chunk(arrivals[chunk - 1 :: chunk], chunk)
+        due = np.append(due, arrivals[len(due) :])
+        arrivals = np.where(rows >= at, np.maximum(due, due[at] + size), due)
+        if kind == "sender hangs":
+            stamps += arrivals - due
+    elif kind == "loss":
+        keep = np.r_[:at, at + 40 * rng.integers(1, 6) : COUNT]
+    elif kind == "milliseconds":
+        stamps *= 1000
+    return stamps, arrivals, chunk, keep, at
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "late chunk",
+        "early chunk",
+        "step ahead",
+        "step back",
+        "sender hangs",
+        "network hangs",
+        "loss",
+        "milliseconds",
+    ],
+)
+def test_times_are_true_again_two_seconds_after_one_disturbance(kind):
+    for seed in range(30):
+        stamps, arrivals, chunk, keep, at = disturbed(kind, np.random.default_rng(seed))
+        times, gaps, _ = play(stamps, arrivals, chunk, keep)
+        assert sum(gaps.values()) == COUNT - len(times), seed
+        assert np.abs(times - EXACT[keep])[at + 3 * RATE :].max() < 0.005, seed
+
+
+def test_a_slow_clock_in_whole_milliseconds_loses_nothing():
+    stamps = np.round(np.arange(60_000) * 1.00005e-3, 3)
+    assert play(stamps, None, 4096, nominal=1000)[1] == {}
+
+
+def test_counted_stamps_show_as_drift():
+    assert play(EXACT, 5000 + (EXACT - 5000) * 1.03)[2].drift == pytest.approx(0.03, rel=0.1)
+    assert play(EXACT)[2].drift is None

@@ -143,6 +143,7 @@ class InletBacklog:
         self.timeline = Timeline(sfreq)
         self._inlet = inlet
         self._ring = inlet.buffer(sfreq)
+        self._begun = False
 
     @property
     def lost(self) -> bool:
@@ -166,7 +167,8 @@ class InletBacklog:
         return Batch(chunks, data, len(data), 0, arrival, arrival)
 
     def take(self, most: int) -> Batch:
-        data, stamps, arrivals, dropped = self._ring.read(most)
+        data, stamps, arrivals, dropped = self._ring.read(most if self._begun else len(self._ring))
+        self._begun = True  # the newest of the first samples shows best which clock they are on
         chunks = self.timeline.skip(dropped) if dropped else []
         chunks += self.timeline.push(data, stamps, arrivals)
         return Batch(chunks, data, len(data) + dropped, dropped, arrivals[0], arrivals[-1])

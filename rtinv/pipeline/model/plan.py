@@ -49,9 +49,9 @@ class Plan:
 
     @property
     def cleans(self) -> bool:
-        """A user's own noise model describes the EEG as it is, so by default that stays so."""
+        """By default, not for a user who gives the EEG's noise as it is, or wants it unfiltered."""
         if self.config.signal.clean is None:
-            return self.options().get("noise_cov") is None
+            return self.options().get("noise_cov") is None and any(self.config.signal.band)
         return self.config.signal.clean
 
     def reference(self) -> Reference | None:

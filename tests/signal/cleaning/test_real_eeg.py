@@ -194,6 +194,7 @@ def test_it_is_off_for_a_given_noise_and_for_averages(rest):
     plain = run(rest, set=noise, clean=False)
     np.testing.assert_array_equal(run(rest, set=noise).regions, plain.regions)
     assert not plain.messages
+    assert not run(rest, band=(0, 0)).messages
     assert of_kind(run(rest, set=noise, clean=True), "quality")
     path = shared("recordings/sub-015_ses-P3_task-P3_ave.fif")
     assert open_recording(path).description.epochs.average
