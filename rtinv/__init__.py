@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from rtinv.inverse.statistics.location import locate as locate
     from rtinv.inverse.statistics.peaks import Peak as Peak
     from rtinv.inverse.statistics.peaks import locate_peaks as locate_peaks
-    from rtinv.stages.actions import OPERATOR as OPERATOR
     from rtinv.stages.protocol import Block as Block
     from rtinv.stages.protocol import Context as Context
     from rtinv.stages.protocol import Marker as Marker
@@ -43,7 +42,6 @@ _HOMES = {
     "InputError": "errors",
     "Location": "inverse.statistics.location",
     "Marker": "stages.protocol",
-    "OPERATOR": "stages.actions",
     "Operator": "inverse.operator",
     "Output": "api.output",
     "Peak": "inverse.statistics.peaks",

@@ -77,7 +77,7 @@ class Feedback(rtinv.Stage):
             self._read(float(block.times[-1]))
 
     def marker(self, marker: rtinv.Marker) -> None:
-        if marker.source != rtinv.OPERATOR:
+        if not marker.is_action:
             return
         action, _, name = marker.label.partition(" ")
         if action == "baseline":

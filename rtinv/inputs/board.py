@@ -64,6 +64,7 @@ class Board:
         self._rows, self._about = [*rows, about["marker_channel"]], about
         self._stride = _STRIDES.get(_plain(api.BoardIds(layout).name))
         self._timeline = Timeline(self.sfreq)
+        self._triggers = Triggers({len(self.channels): "Marker"})
         self._count: float | None = None
         self._shim: Any = None
 
@@ -115,10 +116,9 @@ class Board:
 
     def forward(self, sender: Any, seconds: float = np.inf) -> None:
         """Push the EEG, its losses and its markers into an `rtinv.Sender`."""
-        triggers = Triggers({len(self.channels): "Marker"})
         for chunk in self.chunks(seconds):
             start, lost = 0, chunk.gap
-            for marker in triggers.markers(chunk):
+            for marker in self._triggers.markers(chunk):
                 end = int(np.searchsorted(chunk.times, marker.time)) + 1
                 sender.push(chunk.data[start:end, :-1], lost=lost)
                 sender.mark(marker.label)

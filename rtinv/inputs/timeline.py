@@ -68,7 +68,7 @@ class Timeline:
         self._newest = np.nan  # the arrival of the samples that are being pushed
         self._unit = 1.0  # of the stamps, in seconds
         self._usual_count = 0  # samples that come together
-        self._last_jump = 0.0
+        self._last_jump, self._jumped_at = 0.0, 0
 
     @property
     def rate(self) -> float | None:
@@ -214,7 +214,8 @@ class Timeline:
         return self._takes_back(leap) or (leap > FORWARD_JUMP and self._silence < leap / 2)
 
     def _takes_back(self, leap: float) -> bool:
-        return abs(leap + self._last_jump) < 0.05 * abs(self._last_jump)
+        recent = (self._fit["count"] - self._jumped_at) * self._fit["nominal"] < MAX_HOLD
+        return bool(recent and abs(leap + self._last_jump) < 0.05 * abs(self._last_jump))
 
     def _jump(self, leap: float) -> None:
         self.offset -= leap
@@ -222,6 +223,7 @@ class Timeline:
             self.jumps, self._last_jump = self.jumps - 1, 0.0
         else:
             self.jumps, self._last_jump = self.jumps + 1, leap
+        self._jumped_at = int(self._fit["count"])
 
     def _lose(self, count: int) -> None:
         self._gap += count

@@ -65,11 +65,11 @@ class LslSession(Session):
         inlet = None
         try:
             stream = await self._find()
+            known = {other.uid() for other in self._streams()}
             inlet = Inlet(stream, self._poller)
             steps = await self._prepare(inlet)
             self._check_identity(stream, steps)
             ready()
-            known = {other.uid() for other in self._streams()}
             backlog = InletBacklog(inlet, steps.plan.description.sfreq)
             await self._read(backlog, steps, partial(self._check_replaced, inlet, known))
         except StreamLost:
@@ -158,8 +158,9 @@ class LslSession(Session):
 
     def _check_replaced(self, inlet: Inlet, known: set[str]) -> None:
         """A stream's time of creation cannot show that it is new: a reboot sets clocks back."""
-        stalled = self.status.state == "stalled"
-        if stalled and any(s.uid() not in known for s in self._candidates()):
+        if self.status.state != "stalled":
+            return
+        if any(s.uid() not in known for s in lsl.candidates(self._streams(), self._name)):
             self._finished.add(inlet.uid)  # its app was restarted and left it behind
             raise StreamLost
 

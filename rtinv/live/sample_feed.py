@@ -63,6 +63,7 @@ class SampleFeed:
         self._losses = LossWatch(status, self._heard)
         self._probe = np.empty(0)
         self._most = int(np.clip(self._sfreq / 8, *_MOST))
+        self._looked = 0  # samples that waited at the last look, before the first is taken
         self._woken = False
         self._lend = getattr(self._loop, "lend", None)
         self._direct_from = np.inf
@@ -164,6 +165,11 @@ class SampleFeed:
         if waiting := len(self._backlog):
             first, probe = self._pipeline is None, round(PROBE * self._sfreq)
             if first and not finish and waiting < probe:
+                return
+            if first and not finish and waiting >= self._looked + _MOST[1]:
+                # A long chunk comes in parts, and its last shows which clock the stamps are on.
+                self._looked = waiting
+                self._loop.call_later(_PROMPT, self._wake)
                 return
             batch = self._backlog.take(max(self._most, 4 * probe) if first else self._most)
             if first:

@@ -9,6 +9,7 @@ import numpy as np
 from rtinv.base import settings
 from rtinv.head.model import HeadModel
 from rtinv.inverse.operator import Operator
+from rtinv.stages.actions import OPERATOR
 
 T = TypeVar("T")
 
@@ -76,6 +77,11 @@ class Marker(NamedTuple):
     sample: int
     label: str
     source: str
+
+    @property
+    def is_action(self) -> bool:
+        """Whether it is an action of the session's operator, which no stream can pass for."""
+        return self.source == OPERATOR
 
 
 class Context(Protocol):

@@ -46,7 +46,7 @@ def run(eeg, *sets, cuts=(), **settings):
 
 
 def act(bench, label):
-    bench.stage.marker(rtinv.Marker(bench.sample / SFREQ, bench.sample, label, rtinv.OPERATOR))
+    bench.stage.marker(rtinv.Marker(bench.sample / SFREQ, bench.sample, label, "rtinv-operator"))
 
 
 def test_the_taps_are_those_of_least_squares_in_time():

@@ -96,7 +96,7 @@ def test_an_operator_runs_a_session_and_invert_repeats_it(cli, browser, session)
     engine.wait()
     assert rtinv.invert(next(cli.folder.glob("rtinv-*.xdf"))).method == "eloreta"
     again = rtinv.invert(cli.folder / "whole.xdf")
-    assert [m.label.split()[0] for m in again.markers if m.source == rtinv.OPERATOR] == [
+    assert [m.label.split()[0] for m in again.markers if m.source == "rtinv-operator"] == [
         *("pause", "raise", "resume", "exclude", "method", "note", "baseline", "stop-recording")
     ]
     repeated = {m["sample"]: m for m in again.messages if m.kind == "feedback"}
@@ -149,5 +149,5 @@ def test_the_tone_follows_the_level_and_rewards_chime(browser, session):
 
 def test_a_stream_named_like_the_operator_steers_nothing():
     eeg = np.random.default_rng(0).normal(0, 10, (6 * SFREQ, 19))
-    run = Run(eeg, TEN_TWENTY, SFREQ, [Marker(1, "pause", rtinv.OPERATOR)])
+    run = Run(eeg, TEN_TWENTY, SFREQ, [Marker(1, "pause", "rtinv-operator")])
     assert invert(run, None, "plugins.feedback.baseline=2")["feedback"][-1]["state"] == "training"

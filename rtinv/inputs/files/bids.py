@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtinv.base.text import read_text, tidy
+from rtinv.base.text import encoding_of, read_text, tidy
 from rtinv.errors import InputError
 from rtinv.head.electrodes.files import read_montage
 from rtinv.inputs.stream import Channel, Marker, Recording
@@ -33,6 +33,9 @@ def with_sidecars(recording: Recording, path: Path) -> Recording:
     if table := _sidecar(path, "events"):
         markers = _events(table)  # they take the place of the file's own, which they repeat
         used.append(table)
+    for table in used:
+        if encoding_of(table.read_bytes()) == "cp1252":
+            recording.notes.append(f'"{table.name}" is not UTF-8, so labels may be wrong.')
     if used:
         recording.notes.append(f"Read with it: {', '.join(table.name for table in used)}.")
     return replace(recording, description=about, markers=markers)
@@ -54,6 +57,7 @@ def _rows(table: Path, needed: str) -> list[dict[str, str]]:
         line for line in read_text(table, "BIDS table", _MAX_BYTES).split("\n") if line.strip()
     ]
     header, *rows = [[*map(tidy, row)] for row in csv.reader(lines or [""], delimiter="\t")]
+    header = [name.casefold().replace(" ", "_") for name in header]
     if needed not in header:
         raise InputError(
             f'"{table}" has no column "{needed}". Save it with a header and tabs, or remove it.'
