@@ -24,6 +24,7 @@ def test_another_device_with_the_same_name_is_announced():
         live.wait_for_state("lost")
         with Device(stream_info(name, TEN_TWENTY, sid="second")):
             live.wait(lambda: any('its id is "second", not "first"' in x for x in live.lines))
+            live.wait_for_samples(100)  # liblsl can crash if an outlet closes as an inlet joins
 
 
 @pytest.mark.parametrize(
