@@ -63,7 +63,7 @@ def _from_text(path: Path, text: str) -> Montage:
     if digitised := read_digitised(name, text, suffix):
         return digitised
     table = read_table(name, text, suffix)
-    sidecar = _coordsystem(path) if suffix == ".tsv" else None
+    sidecar = bids_sidecar(path, "*coordsystem.json") if suffix == ".tsv" else None
     return table if sidecar is None else _with_sidecar(table, sidecar)
 
 
@@ -128,14 +128,17 @@ def _from_variables(variables: Variables) -> Montage:
     return make_montage(name, zip(labels, points, strict=True), "ALS" if eeglab else None)
 
 
-def _coordsystem(path: Path) -> Path | None:
-    """The sidecar whose entities, such as sub-01, are the most of those in the table's name."""
+def bids_sidecar(path: Path, pattern: str, ignored: tuple[str, ...] = ()) -> Path | None:
+    """The file beside it with the most of its entities, such as sub-01, and no other.
+
+    Entities that begin as one of `ignored` do not count.
+    """
     entities = set(path.name.split("_")[:-1])
-    fitting = {
-        sidecar: len(own)
-        for sidecar in sorted(path.parent.glob("*coordsystem.json"))
-        if (own := set(sidecar.name.split("_")[:-1])) <= entities
-    }
+    fitting = {}
+    for sidecar in sorted(path.parent.glob(pattern)):
+        own = {part for part in sidecar.name.split("_")[:-1] if not part.startswith(ignored)}
+        if own <= entities:
+            fitting[sidecar] = len(own)
     return max(fitting, key=lambda sidecar: fitting[sidecar], default=None)
 
 

@@ -15,7 +15,7 @@ from rtinv.head.labels import label_key
 MIN_UNLABELLED = 8
 _AGREEMENT = 0.03  # m: the median error up to which anchors are believed
 _ASTRAY = 0.045  # m
-_TO_RAS = {"RAS": np.eye(3), "ALS": np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])}
+TO_RAS = {"RAS": np.eye(3), "ALS": np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])}
 _DIRECTIONS = {
     "RAS": "+x to the right ear, +y to the nose",
     "ALS": "+x to the nose, +y to the left",
@@ -110,7 +110,7 @@ def _by_anchors(montage: Montage, anchors: Anchors) -> Pose | None:
         return None
     notes = []
     right, nose, top = (_axis(column) for column in matrix.T)
-    expected = [_axis(column) for column in _TO_RAS[montage.axes or "RAS"].T]
+    expected = [_axis(column) for column in TO_RAS[montage.axes or "RAS"].T]
     if [right, nose, top] != expected or mirror:
         mended = "turned to match."
         if mirror:
@@ -158,7 +158,7 @@ def _by_axes(montage: Montage, labels: Anchors) -> Pose:
             f'The positions in "{name}" do not form a cap with its top towards +z, and nothing '
             f"says how they are oriented. Check the columns. {_REMEDY} if they are right."
         )
-    lopsided = {axes: _asymmetry(rays @ turn) for axes, turn in _TO_RAS.items()}
+    lopsided = {axes: _asymmetry(rays @ turn) for axes, turn in TO_RAS.items()}
     likely = min(lopsided, key=lambda axes: lopsided[axes])
     unclear = lopsided[likely] > 0.7 * max(lopsided.values())
     if unclear:
@@ -171,11 +171,11 @@ def _by_axes(montage: Montage, labels: Anchors) -> Pose:
     ]
     if unclear and not montage.axes:
         notes.append(f'The shape of "{name}" leaves its front unclear: it may be turned by 90°.')
-    elif axes != likely or (lean @ _TO_RAS[axes])[1] > 0.05:
+    elif axes != likely or (lean @ TO_RAS[axes])[1] > 0.05:
         notes.append(f'"{name}" looks turned or back to front that way. Check its axes.')
     cap = np.array(list(fsaverage.standard_electrodes().values()))
     head_centre, head_radius = sphere(cap)
-    matrix = _TO_RAS[axes] * head_radius / radius
+    matrix = TO_RAS[axes] * head_radius / radius
     shift = head_centre - centre @ matrix
     if (lengths(labels.points @ matrix + shift - labels.targets) > _ASTRAY).any():
         notes.append(f'In "{name}", {listed(labels.labels)} should lie elsewhere. Check its axes.')

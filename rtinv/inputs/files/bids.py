@@ -8,7 +8,8 @@ import numpy as np
 
 from rtinv.base.text import encoding_of, read_text, tidy
 from rtinv.errors import InputError
-from rtinv.head.electrodes.files import read_montage
+from rtinv.head.electrodes.files import bids_sidecar, read_montage
+from rtinv.head.electrodes.orient import TO_RAS
 from rtinv.inputs.stream import Channel, Marker, Recording
 
 _MAX_BYTES = 64 << 20
@@ -42,14 +43,7 @@ def with_sidecars(recording: Recording, path: Path) -> Recording:
 
 
 def _sidecar(path: Path, suffix: str) -> Path | None:
-    """The one with the most of the recording's entities, such as sub-01, and no other."""
-    entities = set(path.name.split("_")[:-1])
-    fitting = {}
-    for table in sorted(path.parent.glob(f"*_{suffix}.tsv")):
-        own = {part for part in table.name.split("_")[:-1] if not part.startswith("space-")}
-        if own <= entities:
-            fitting[table] = len(own)
-    return max(fitting, key=lambda table: fitting[table], default=None)
+    return bids_sidecar(path, f"*_{suffix}.tsv", ignored=("space-",))
 
 
 def _rows(table: Path, needed: str) -> list[dict[str, str]]:
@@ -76,12 +70,12 @@ def _as_listed(channel: Channel, row: dict[str, str]) -> Channel:
 def _positions(table: Path) -> dict[str, tuple[float, float, float]]:
     montage = read_montage(table)
     points = dict(zip(montage.labels, montage.points, strict=True)) | montage.fiducials
-    return {
-        label: (-y, x, z) if montage.axes == "ALS" else (x, y, z)
-        for label, point in points.items()
-        if np.isfinite(point).all()
-        for x, y, z in [point.tolist()]
-    }
+    positions = {}
+    for label, point in points.items():
+        if np.isfinite(point).all():
+            x, y, z = (point @ TO_RAS[montage.axes or "RAS"]).tolist()
+            positions[label] = (x, y, z)
+    return positions
 
 
 def _events(table: Path) -> list[Marker]:

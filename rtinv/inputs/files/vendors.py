@@ -12,14 +12,14 @@ from rtinv.inputs.files import from_mne
 from rtinv.inputs.files.guards import check_size, hushed
 from rtinv.inputs.stream import Recording
 
-MAX_GIB, MAX_NEDF_GIB = 16, 1
-
 
 class Vendor(NamedTuple):
     reader: str  # in mne.io, after "read_raw_"
     ending: str
     signature: bytes | None = None
     package: str | None = None  # that the reader needs, from the extra `formats`
+    max_gib: float = 16
+    whole: bool = False  # its reader fails on parts of a file
 
 
 VENDORS = {
@@ -29,7 +29,7 @@ VENDORS = {
     "EGI raw": Vendor("egi", ".raw", rb"\x00\x00\x00[\x02-\x07][\x07\x08]"),
     "EGI MFF": Vendor("egi", ".mff", None, "mffpy"),
     "Curry": Vendor("curry", ".cdt", None, "curryreader"),
-    "NEDF": Vendor("nedf", ".nedf"),
+    "NEDF": Vendor("nedf", ".nedf", max_gib=1, whole=True),
     "Nihon Kohden": Vendor("nihon", ".eeg", rb"(EEG|QI|DAE)-\d{3}"),
     "Persyst": Vendor("persyst", ".lay"),
 }
@@ -44,7 +44,7 @@ def read(path: Path, kind: str) -> Recording:
             f'"{path}" is {kind}, which takes the package {vendor.package}. Install it with: '
             'pip install "rtinv[formats]"'
         )
-    check_size(path, MAX_NEDF_GIB if kind == "NEDF" else MAX_GIB)
+    check_size(path, vendor.max_gib)
     if path.suffix.lower() != vendor.ending:
         raise InputError(f'"{path}" is {kind}. Give it the ending {vendor.ending} again.')
     with hushed():
@@ -52,7 +52,7 @@ def read(path: Path, kind: str) -> Recording:
             raw = _neuroscan(path, notes)
         else:
             reader = getattr(mne.io, f"read_raw_{vendor.reader}")
-            raw = reader(path, preload=kind == "NEDF", verbose="error")  # or parts of it fail
+            raw = reader(path, preload=vendor.whole, verbose="error")
     about = from_mne.describe(path.name, raw.info)
     if kind == "Neuroscan CNT":  # its positions are those of a picture
         about = replace(about, positions={})
