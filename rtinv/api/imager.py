@@ -15,7 +15,7 @@ from rtinv.api.output import Collector, Output
 from rtinv.errors import InputError
 from rtinv.inputs import units
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
 from rtinv.inverse.operator import Operator, checked_shape
 from rtinv.pipeline.model.plan import plan_session
 from rtinv.pipeline.offline import play

@@ -9,7 +9,7 @@ import numpy as np
 from rtinv.base.callbacks import ignore
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
 
 MAX_PUSHED_BYTES = 8 << 20
 _CHUNK_OVERHEAD = 1024  # bytes

@@ -12,7 +12,7 @@ import numpy as np
 from rtinv.errors import InputError, listed, suggest
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Channel, Chunk, Description, Recording
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
 from rtinv.inputs.triggers import Triggers
 
 POLL = 0.002  # s

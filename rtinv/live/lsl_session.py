@@ -17,7 +17,7 @@ from rtinv.inputs.lsl import streams as lsl
 from rtinv.inputs.lsl.inlet import Inlet, InletBacklog
 from rtinv.inputs.lsl.markers import MarkerStreams, on_eeg_clock
 from rtinv.inputs.stream import Description, Marker, StreamLost
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
 from rtinv.live.session import CHECK, Session
 from rtinv.live.threads import Threaded, call_from_thread, in_thread
 from rtinv.pipeline.pipeline import Pipeline

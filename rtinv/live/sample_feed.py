@@ -11,7 +11,7 @@ import numpy as np
 from rtinv.inputs.backlog import Backlog, Batch
 from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, StreamLost
-from rtinv.inputs.timeline import rate_warning
+from rtinv.inputs.timing.timeline import Timeline, drift_warning, rate_warning
 from rtinv.live.status import LossWatch, Status
 from rtinv.live.threads import call_from_thread
 from rtinv.pipeline.model.plan import Plan
@@ -58,7 +58,7 @@ class SampleFeed:
         self._credit = _CREDIT
         self._heard = self._paid = clock()
         self._rate_reported = False
-        self._jumps = self._burst = 0
+        self._jumps = self._found = self._burst = 0
         self._burst_end = 0.0
         self._losses = LossWatch(status, self._heard)
         self._probe = np.empty(0)
@@ -78,17 +78,18 @@ class SampleFeed:
             self._status.enter("stalled", f'"{self._name}" is connected, but sends nothing.')
         self._losses.check(clock())
         if self.timeline is not None:
-            self._status.counts["clock_jumps"] += self.timeline.jumps - self._jumps
-            self._jumps = self.timeline.jumps
-            if not self._rate_reported and (note := rate_warning(self.timeline.rate, self._sfreq)):
-                self._rate_reported = True
-                self._status.warn(note)
-            if not self._rate_reported and (drift := self.timeline.drift):
-                self._rate_reported = True
-                self._status.warn(
-                    f"The stamps drift by {drift:+.1%} against their arrival, so markers will not "
-                    "line up. Have the app stamp with LSL's clock, and not by counting samples."
-                )
+            self._check_clock(self.timeline)
+
+    def _check_clock(self, timeline: Timeline) -> None:
+        found = timeline.found - self._found
+        self._status.counts.update(clock_jumps=timeline.jumps - self._jumps, lost=-found)
+        self._losses.count -= min(found, self._losses.count)
+        self._jumps, self._found = timeline.jumps, timeline.found
+        if self._rate_reported:
+            return
+        if note := rate_warning(timeline.rate, self._sfreq) or drift_warning(timeline.drift):
+            self._rate_reported = True
+            self._status.warn(note)
 
     def close(self) -> None:
         """Stop reading, and publish what is held."""

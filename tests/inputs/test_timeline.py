@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
+from tests.inputs.device_clocks import KINDS, device
 
 RATE, COUNT = 250, 7500
 EXACT = 5000 + np.arange(COUNT) / RATE
@@ -105,48 +106,51 @@ def test_known_losses_move_the_axis():
     np.testing.assert_allclose(chunk.times, EXACT[100:110], atol=1e-9)
 
 
-def disturbed(kind, rng):
-    """Stamps, arrivals and the samples that come, for one fault at a random place."""
-    at, size, chunk = 40 * rng.integers(30, 120), rng.uniform(0.2, 0.9), rng.choice([4, 10, 40])
-    rows, keep = np.arange(COUNT), slice(None)
-    stamps, arrivals, one = EXACT.copy(), EXACT + 0.003, (rows >= at) & (rows < at + chunk)
-    if kind in ("late chunk", "early chunk"):
-        stamps[one] += size if kind == "late chunk" else -size
-        arrivals = np.maximum.accumulate(np.maximum(arrivals, stamps))
-    elif kind in ("step ahead", "step back"):
-        stamps[at:] += size if kind == "step ahead" else -size
-    elif kind in ("sender hangs", "network hangs"):
-        due = per_chunk(arrivals[chunk - 1 :: chunk], chunk)
-        due = np.append(due, arrivals[len(due) :])
-        arrivals = np.where(rows >= at, np.maximum(due, due[at] + size), due)
-        if kind == "sender hangs":
-            stamps += arrivals - due
-    elif kind == "loss":
-        keep = np.r_[:at, at + 40 * rng.integers(1, 6) : COUNT]
-    elif kind == "milliseconds":
-        stamps *= 1000
-    return stamps, arrivals, chunk, keep, at
+def play_live(made):
+    """The first samples come together, as they do from a backlog."""
+    timeline, first = Timeline(made.nominal), made.chunk * round(1 + made.nominal / 4 / made.chunk)
+    chunks = timeline.push(np.empty((first, 0)), made.stamps[:first], made.arrivals[:first])
+    for start in range(first, len(made.true), made.chunk):
+        stamps = made.stamps[start : start + made.chunk]
+        chunks += timeline.push(np.empty((len(stamps), 0)), stamps, float(made.arrivals[start]))
+    chunks += timeline.flush()
+    return np.concatenate([c.times for c in chunks]), sum(c.gap for c in chunks) - timeline.found
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "late chunk",
-        "early chunk",
-        "step ahead",
-        "step back",
-        "sender hangs",
-        "network hangs",
-        "loss",
-        "milliseconds",
-    ],
-)
+@pytest.mark.parametrize("kind", KINDS)
 def test_times_are_true_again_two_seconds_after_one_disturbance(kind):
-    for seed in range(30):
-        stamps, arrivals, chunk, keep, at = disturbed(kind, np.random.default_rng(seed))
-        times, gaps, _ = play(stamps, arrivals, chunk, keep)
-        assert sum(gaps.values()) == COUNT - len(times), seed
-        assert np.abs(times - EXACT[keep])[at + 3 * RATE :].max() < 0.005, seed
+    for seed in range(25):
+        made = device(kind, seed)
+        times, lost = play_live(made)
+        assert np.diff(times).min() > 0, seed
+        assert np.abs(times - made.true)[made.true > made.over + 2].max() < 0.005, seed
+        # A count cannot be finer than the stamps' own jitter.
+        assert abs(lost - made.lost) <= (3 * made.jitter * made.nominal if made.lost else 0), seed
+
+
+def test_counted_stamps_follow_the_arrivals():
+    for seed in range(25):
+        made = device("counted", seed)
+        times, lost = play_live(made)
+        assert lost == 0
+        assert np.abs(times - made.true)[made.true > 5010].max() < 0.01, seed
+
+
+def test_a_crystal_that_drifts_is_followed_for_an_hour():
+    stamps = np.arange(360_000) / 100
+    true = stamps * (1 + 5e-5)
+    arrivals = true + np.random.default_rng(0).exponential(0.001, len(true))
+    times, gaps, _ = play(stamps, arrivals, 20, nominal=100)
+    assert gaps == {}
+    assert np.abs(times - true).max() < 0.01  # the stamps end 180 ms behind
+
+
+@pytest.mark.parametrize("burst", [125, 250, 500])
+def test_long_bursts_that_are_stamped_at_once_lose_nothing(burst):
+    stamps = per_chunk(EXACT[burst - 1 :: burst], burst) + np.arange(COUNT) % burst * 1e-5
+    _, gaps, timeline = play(stamps, chunk=burst)
+    assert gaps == {}
+    assert timeline.rate == pytest.approx(RATE, rel=0.002)
 
 
 def test_a_slow_clock_in_whole_milliseconds_loses_nothing():
@@ -156,4 +160,4 @@ def test_a_slow_clock_in_whole_milliseconds_loses_nothing():
 
 def test_counted_stamps_show_as_drift():
     assert play(EXACT, 5000 + (EXACT - 5000) * 1.03)[2].drift == pytest.approx(0.03, rel=0.1)
-    assert play(EXACT)[2].drift is None
+    assert play(EXACT)[2].drift == 0

@@ -44,12 +44,9 @@ class Spool:
         weakref.finalize(self, self._file.close)
 
     def append(self, rows: np.ndarray) -> None:
-        self.write(self.count, rows)
-        self.count += len(rows)
-
-    def write(self, start: int, rows: np.ndarray) -> None:
-        self._file.seek(start * self.width * self._dtype.itemsize)
+        self._file.seek(0, 2)
         self._file.write(np.asarray(rows, self._dtype).tobytes())
+        self.count += len(rows)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         rows = np.empty((min(stop, self.count) - start, self.width), self._dtype)

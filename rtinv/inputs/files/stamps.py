@@ -7,9 +7,9 @@ import numpy as np
 
 from rtinv.inputs.files.blocks import Rows, Spool, spans
 from rtinv.inputs.stream import Chunk
-from rtinv.inputs.timeline import Timeline, rate_warning
+from rtinv.inputs.timing.timeline import Timeline, rate_warning
 
-_HINDSIGHT = 2.0  # s on each side of a gap
+_PATIENCE = 2.0  # s for which the stamps must stay late to show a loss
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2048])
 
 
@@ -56,20 +56,19 @@ class Axis:
         self.origin = np.nan
         self._times = Spool(1)
         self._gaps: dict[int, int] = {}
-        self._reach = round(_HINDSIGHT * sfreq)
-        timeline, stored = Timeline(sfreq), Spool(1)
+        self._found = 0
+        timeline = Timeline(sfreq, _PATIENCE)
         for block in stamps:
             if np.isnan(self.origin):
                 first = int(np.isfinite(block).argmax())
                 self.origin = float(block[first] - first / sfreq)
                 block = np.append(self.origin, block[1:])
-            stored.append(block - self.origin)
             for start in range(0, len(block), 4096):
                 part = block[start : start + 4096] - self.origin
                 self._keep(timeline.push(np.empty((len(part), 0)), part))
+                self._take_back(timeline.found)
         self._keep(timeline.flush())
-        for row in list(self._gaps):
-            self._review(row, stored, 1 / (timeline.rate or sfreq))
+        self._take_back(timeline.found)
         self.jumps = timeline.jumps
         if self._gaps:
             notes.append(losses(sum(self._gaps.values()), len(self._gaps)))
@@ -86,17 +85,14 @@ class Axis:
                 self._gaps[self._times.count] = int(chunk.gap)
             self._times.append(chunk.times)
 
-    def _review(self, row: int, stamps: Spool, period: float) -> None:
-        """Close a gap that later stamps show to be jitter. Timeline cannot wait so long."""
-        start = max(0, row - self._reach)
-        around = stamps.rows(start, row + self._reach)[:, 0]
-        sides = np.split(around - np.arange(len(around)) * period, [row - start])
-        if not all(np.isfinite(side).any() for side in sides):
-            return
-        if abs(np.nanmedian(sides[1]) - np.nanmedian(sides[0])) < self._gaps[row] * period / 2:
-            times = self._times.rows(row, row + self._reach)[:, 0]
-            fade = 1 - np.arange(len(times)) / self._reach
-            self._times.write(row, times - self._gaps.pop(row) * period * fade)
+    def _take_back(self, found: int) -> None:
+        """Close the newest gaps by as many samples as have turned out not to be lost."""
+        while self._found < found and self._gaps:
+            row, count = self._gaps.popitem()
+            taken = min(count, found - self._found)
+            self._found += taken
+            if taken < count:
+                self._gaps[row] = count - taken
 
     def time(self, row: int) -> float:
         row = min(row, self._times.count - 1)

@@ -16,7 +16,7 @@ from rtinv.inputs.backlog import Batch, Offer, decline
 from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl.pull import Puller
 from rtinv.inputs.stream import Channel, Description, StreamLost
-from rtinv.inputs.timeline import Timeline
+from rtinv.inputs.timing.timeline import Timeline
 from rtinv.signal.ring import RingBuffer
 
 _BUFFER_SECONDS = 10

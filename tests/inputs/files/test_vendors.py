@@ -1,5 +1,8 @@
 """Vendors' formats, BIDS, and the columns and titles that tables have been misread by."""
 
+import struct
+
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import rtinv
 from rtinv.config.loading import load_config
 from rtinv.inputs.files.formats import open_recording
+from rtinv.inputs.files.xdf import chunks
 from rtinv.inputs.triggers import Triggers
 from rtinv.pipeline.model.plan import plan_session
 from tests.support import shared
@@ -19,13 +23,11 @@ CODES = np.where(np.arange(400) % 150 == 70, 5, 0)
 def understood(path, *sets, sfreq=None):
     """The rate, the electrodes, their microvolts and the markers' rows."""
     recording = open_recording(path, sfreq)
-    plan, chunks = (
-        plan_session(recording.description, load_config(sets=sets)),
-        [*recording.chunks()],
-    )
-    data, rate = np.vstack([chunk.data for chunk in chunks]), recording.description.sfreq
+    plan = plan_session(recording.description, load_config(sets=sets))
+    parts = [*recording.chunks()]
+    data, rate = np.vstack([chunk.data for chunk in parts]), recording.description.sfreq
     triggers = Triggers(plan.layout.triggers)
-    markers = recording.markers + [m for chunk in chunks for m in triggers.markers(chunk)]
+    markers = recording.markers + [m for chunk in parts for m in triggers.markers(chunk)]
     microvolts = data[:, plan.layout.columns] * plan.scaling(data).factors * 1e6
     return rate, plan.layout.names, microvolts, [round(m.time * rate) for m in markers]
 
@@ -154,3 +156,82 @@ def test_neuroelectrics_text_is_in_nanovolts(tmp_path):
     rate, _, microvolts, marked = understood(path, f"input.channels={','.join(NAMES)}")
     assert (rate, marked) == (500, [70, 220, 370])
     np.testing.assert_allclose(microvolts, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("shift", "jump", "error"), [(1.7e9, 0, 0.3), (20, 0, 0.3), (0, -10, 0.01)]
+)
+def test_xdf_markers_on_another_clock_are_placed_by_the_files_order(tmp_path, shift, jump, error):
+    def header(stream, kind, count, rate, form):
+        fields = f"<name>{kind}</name><type>{kind}</type><channel_count>{count}</channel_count>"
+        fields += f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format>"
+        return chunks.chunk(2, stream, f"<info>{fields}</info>".encode())
+
+    true = 5000 + np.arange(4000) / 100
+    parts = [b"XDF:", header(1, "EEG", 4, 100, "float32"), header(2, "Markers", 1, 0, "string")]
+    for start in range(0, 4000, 25):
+        stamps = true[start : start + 25] + jump * (start >= 2000)
+        parts.append(chunks.numbers(1, "float32", stamps, VALUES[:25]))
+        if start % 500 == 250:
+            parts.append(chunks.texts(2, true[start + 10] + shift, "go"))
+    (tmp_path / "a.xdf").write_bytes(b"".join(parts))
+    times = [marker.time for marker in open_recording(tmp_path / "a.xdf").markers]
+    np.testing.assert_allclose(times, np.arange(2.6, 40, 5), atol=error)
+
+
+def test_gdf_has_its_microvolts_and_events(tmp_path):
+    def each(form, value):
+        return struct.pack(f"<4{form}", *[value] * 4)
+
+    head = b"GDF 1.25".ljust(168) + b"2021030400000000" + struct.pack("<q44xqIII", 1280, 4, 1, 1, 4)
+    head += b"".join(name.encode().ljust(16) for name in NAMES) + b" " * 320 + b"uV      " * 4
+    head += each("d", -1000) + each("d", 1000) + each("q", -2000) + each("q", 2000) + b" " * 320
+    head += each("i", 100) + each("i", 3) + bytes(128)
+    records = (2 * VALUES).astype("<i2").reshape(4, 100, 4).transpose(0, 2, 1)
+    events = struct.pack("<BHxI2I2H", 1, 100, 2, 71, 221, 769, 770)
+    (tmp_path / "a.gdf").write_bytes(head + records.tobytes() + events)
+    rate, names, microvolts, rows = understood(tmp_path / "a.gdf")
+    assert (rate, names, rows) == (100, NAMES, [70, 220])
+    np.testing.assert_allclose(microvolts, VALUES, atol=1e-6)
+
+
+def test_persyst_opens_by_either_of_its_files(tmp_path):
+    (4 * VALUES).astype("<i2").tofile(tmp_path / "a.dat")
+    sections = {
+        "FileInfo": "File=a.dat FileType=Interleaved SamplingRate=200 HeaderLength=0 "
+        "Calibration=0.25 WaveformCount=4 DataType=0",
+        "Patient": "Sex= Hand= BirthDate=02/03/90 TestDate=03/04/2021 TestTime=10:00:00",
+        "ChannelMap": " ".join(f"{name}-Ref={n}" for n, name in enumerate(NAMES, 1)),
+    }
+    text = " ".join(f"[{name}] {entries}" for name, entries in sections.items())
+    (tmp_path / "a.lay").write_text(text.replace(" ", "\n") + "\n")
+    for name in "a.lay", "a.dat":
+        rate, names, microvolts, _ = understood(tmp_path / name)
+        assert (rate, names) == (200, NAMES)
+        np.testing.assert_allclose(microvolts, VALUES, atol=1e-3)
+
+
+def test_v_amp_has_a_channel_more_than_its_header_says(tmp_path):
+    np.column_stack([VALUES, 0 * CODES]).astype("<f4").tofile(tmp_path / "a.eeg")
+    lines = ["Brain Vision V-Amp Data Header File Version 1.0", "[Common Infos]", "DataFile=a.eeg"]
+    lines += ["DataFormat=BINARY", "DataOrientation=MULTIPLEXED", "NumberOfChannels=4"]
+    lines += ["SamplingInterval=4000", "[Binary Infos]", "BinaryFormat=IEEE_FLOAT_32"]
+    lines += ["[Channel Infos]", *(f"Ch{n}={name},,1,uV" for n, name in enumerate(NAMES, 1))]
+    (tmp_path / "a.ahdr").write_text("\n".join(lines))
+    np.testing.assert_allclose(understood(tmp_path / "a.ahdr")[2], VALUES, atol=1e-3)
+
+
+def test_emotivs_contact_qualities_are_no_electrodes(tmp_path):
+    columns = {"COUNTER": np.arange(400) % 129, "INTERPOLATED": 0 * CODES}
+    columns |= dict(zip(NAMES, VALUES.T + 4200, strict=True))
+    columns |= {f"CQ_{name}": 0 * CODES + 4 for name in NAMES} | {"GYROX": VALUES[:, 0] + 1700}
+    signals = [
+        edfio.EdfSignal(
+            values * 1.0, 100, label=label, physical_dimension="uV", physical_range=(0, 16000)
+        )
+        for label, values in columns.items()
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    _, names, microvolts, _ = understood(tmp_path / "a.edf")
+    assert names == NAMES
+    np.testing.assert_allclose(microvolts, VALUES + 4200, atol=0.2)

@@ -13,7 +13,7 @@ from rtinv.inputs.files.tables.columns import Columns, interpret, is_unix
 from rtinv.inputs.files.tables.dialect import sniff
 from rtinv.inputs.files.tables.rows import Parsed
 from rtinv.inputs.stream import Description, Marker, Recording
-from rtinv.inputs.timeline import rate_warning
+from rtinv.inputs.timing.timeline import rate_warning
 
 _DAY = 86400.0
 _PROBE_VALUES = 1 << 21

@@ -25,14 +25,20 @@ class _Damage(logging.Handler):
 
 
 def load(path: Path, notes: list[str]) -> tuple[list[Stream], dict[int, Spool]]:
-    """All streams, with the samples of the signals on disk."""
+    """All streams, with the samples of the signals on disk.
+
+    A marker stream's `written_after` has each signal's count of samples before each marker.
+    """
     import pyxdf
 
     spools: dict[int, Spool] = {}
+    written_after: dict[int, list[dict[int, int]]] = {}
     failures: list[OSError] = []
 
     def divert(values: Any, stamps: np.ndarray, stream: Stream, key: int) -> tuple[Any, ...]:
         if is_markers(stream):
+            before = {signal: spool.count for signal, spool in spools.items()}
+            written_after.setdefault(key, []).extend([before] * len(stamps))
             return values, stamps, stream
         try:
             if key not in spools:
@@ -55,6 +61,8 @@ def load(path: Path, notes: list[str]) -> tuple[list[Stream], dict[int, Spool]]:
         raise failures[0]
     if damage.seen or not all("footer" in stream for stream in streams):
         notes.append("The file is truncated, damaged or was not closed. What is intact is read.")
+    for stream in streams:
+        stream["written_after"] = written_after.get(stream["info"]["stream_id"], [])
     return streams, spools
 
 

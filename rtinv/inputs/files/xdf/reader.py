@@ -3,18 +3,14 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from rtinv.errors import InputError, listed
 from rtinv.inputs.files.guards import check_rate
 from rtinv.inputs.files.stamps import Axis, nominal_rate, typical_step
 from rtinv.inputs.files.xdf import header
 from rtinv.inputs.files.xdf.header import entry, is_markers
 from rtinv.inputs.files.xdf.load import Stream, load
-from rtinv.inputs.stream import Description, Marker, Recording
-from rtinv.inputs.triggers import is_pause
-
-_NEAR = 60.0  # s
+from rtinv.inputs.files.xdf.markers import place_markers
+from rtinv.inputs.stream import Description, Recording
 
 
 def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
@@ -31,8 +27,11 @@ def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
         notes.append(f"The stream states no rate. Its stamps give {rate:g} Hz.")
     check_rate(path, rate)
     axis = Axis([stamps], rate, notes)
-    markers = [marker for other in streams if is_markers(other) for marker in _markers(other)]
-    notes += _doubts(markers, stamps, axis)
+    markers = [
+        marker
+        for other in filter(is_markers, streams)
+        for marker in place_markers(other, stream, axis, notes)
+    ]
     about = Description(
         path.name,
         rate,
@@ -44,7 +43,7 @@ def read(path: Path, sfreq: float | None, wanted: str | None) -> Recording:
         about,
         len(stamps),
         lambda: axis.chunks(spool.rows, spool.width),
-        _on_axis(markers, stamps, axis),
+        markers,
         notes,
     )
 
@@ -82,42 +81,3 @@ def _shown(stream: Stream) -> str:
     info = stream["info"]
     kind, count = entry(info, "type") or "no type", entry(info, "channel_count")
     return f'{info["stream_id"]} "{entry(info, "name")}" ({kind}, {count} channels)'
-
-
-def _markers(stream: Stream) -> list[Marker]:
-    stamps, values = stream["time_stamps"], stream["time_series"]
-    if isinstance(values, np.ndarray):
-        if rate := float(entry(stream["info"], "nominal_srate")):  # each new level is an event
-            new = np.diff(values, axis=0, prepend=0).any(axis=1)
-            new = (new | is_pause(np.diff(stamps, prepend=0), rate)) & values.any(axis=1)
-            stamps, values = stamps[new], values[new]
-        values = [[str(value).removesuffix(".0") for value in row] for row in values]
-    return [
-        Marker(float(stamp), ",".join(row), entry(stream["info"], "name"))
-        for stamp, row in zip(stamps, values, strict=False)
-        if any(row) and np.isfinite(stamp)
-    ]
-
-
-def _doubts(markers: list[Marker], stamps: np.ndarray, axis: Axis) -> list[str]:
-    first, last = np.nanmin(stamps) - _NEAR, np.nanmax(stamps) + _NEAR
-    near = {marker.source for marker in markers if first <= marker.time <= last}
-    if far := sorted({marker.source for marker in markers} - near):
-        return [
-            f"The markers of {listed(far)} are on another clock than the EEG, and all lie outside "
-            "it. Stamp both with LSL's local_clock()."
-        ]
-    if markers and axis.jumps:
-        return ["Markers may be misplaced, unless their clock jumped with the EEG's."]
-    return []
-
-
-def _on_axis(markers: list[Marker], stamps: np.ndarray, axis: Axis) -> list[Marker]:
-    if not axis.jumps:
-        return [marker._replace(time=marker.time - axis.origin) for marker in markers]
-    order = np.argsort(stamps)
-    rows = order[np.searchsorted(stamps[order], [m.time for m in markers]).clip(1) - 1]
-    return [
-        marker._replace(time=float(marker.time - stamps[row] + axis.time(row)))
-        for marker, row in zip(markers, rows, strict=True)
-    ]
