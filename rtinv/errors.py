@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something given to rtinv cannot be used. The message names the cause and the fix."""
 
 
+class MissingLibrary(InputError):
+    """What was asked for needs a library that this machine lacks."""
+
+
 def listed(names: Iterable[object], most: int = 8) -> str:
     """Join names with commas, and cut a long list short."""
     items = [str(name) for name in names]

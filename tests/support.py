@@ -1,7 +1,10 @@
 """Helpers that start the real command, real outlets and real subscribers."""
 
+import os
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import uuid
@@ -17,6 +20,26 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "data"
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
 PATIENCE = 60  # s; only ever reached by a failing test
+
+
+def start_rtinv(*arguments, **options):
+    """The real command, which `ask_to_stop` can end on any system."""
+    entry = [ROOT / "tests" / "stoppable.py"] if sys.platform == "win32" else ["-m", "rtinv"]
+    stop_file = Path(tempfile.gettempdir(), unique("rtinv-stop"))
+    environment = options.pop("env", os.environ) | {"RTINV_TEST_STOP": str(stop_file)}
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    command = [sys.executable, *entry, *map(str, arguments)]
+    process = subprocess.Popen(command, env=environment, **options)
+    process.stop_file = stop_file
+    return process
+
+
+def ask_to_stop(process, number=signal.SIGTERM):
+    if sys.platform == "win32":
+        process.stop_file.with_suffix(".part").write_text(str(int(number)))
+        process.stop_file.with_suffix(".part").replace(process.stop_file)
+    else:
+        process.send_signal(number)
 
 
 def shared(name):
@@ -55,14 +78,8 @@ class Commands:
         self.folder = folder
         self._started = []
 
-    def start(self, *arguments):
-        process = subprocess.Popen(
-            [sys.executable, "-m", "rtinv", *map(str, arguments)],
-            cwd=self.folder,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
+    def start(self, *arguments, **options):
+        process = start_rtinv(*arguments, cwd=self.folder, **options)
         self._started.append(process)
         return process
 

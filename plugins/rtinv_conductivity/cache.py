@@ -3,21 +3,21 @@
 import contextlib
 import hashlib
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
+import platformdirs
 
 _VERSION = 1
 _KEPT = 8  # files
 
 
 def folder() -> Path:
-    home = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home
-    return Path(base, "rtinv", f"conductivity-v{_VERSION}")
+    base = os.environ.get("XDG_CACHE_HOME")  # on every system
+    own = Path(base, "rtinv") if base else platformdirs.user_cache_path("rtinv", appauthor=False)
+    return own / f"conductivity-v{_VERSION}"
 
 
 def cached(

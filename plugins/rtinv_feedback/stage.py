@@ -15,7 +15,6 @@ from rtinv_feedback.protocol import Protocol
 from rtinv_feedback.rule import Verdict
 from rtinv_feedback.schedule import Phase, Schedule
 from rtinv_feedback.sending.outputs import Outputs
-from rtinv_feedback.sending.senders import local_clock
 
 _ALARM_ONSET = 0.5  # s by which an alarm may come after its cause
 _SILENCE = 1e-9  # V
@@ -161,7 +160,7 @@ class Feedback(rtinv.Stage):
         context, gauge, design = self.context, self._baseline.gauge, self._baseline.design
         newest = time + self._baseline.operator.lag / context.sfreq
         if wanted and (due := triggers.due(gauge, design, newest)) is not None:
-            if context.live and due < local_clock():
+            if context.live and due < context.now():
                 self._missed += 1
                 if self._missed in (1, 10, 100, 1000):
                     context.report(
@@ -225,7 +224,7 @@ class Feedback(rtinv.Stage):
             "band": baseline.design.band,
             "provisional": settings.fitted and not phase.number,
             "delay": self._delay,
-            "latency": local_clock() - newest if context.live else None,
+            "latency": context.now() - newest if context.live else None,
         }
 
     def _advance(self) -> Phase:

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from rtinv.errors import InputError
+from rtinv.system import files
 
 MAX_ARRAY_BYTES = 8 << 30
 
@@ -19,13 +20,14 @@ MAX_ARRAY_BYTES = 8 << 30
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once it has been written whole."""
+    check_name(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _put_in_place(partial, path)
     except OSError as error:
         raise InputError(f'Cannot write "{path}": {error.strerror}. Choose another path.') from None
     finally:
@@ -33,8 +35,28 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def _put_in_place(partial: Path, path: Path) -> None:
+    try:
+        files.replace(partial, path)
+    except PermissionError:
+        if not path.is_file():
+            raise
+        spare = path.with_stem(f"{path.stem}-{os.getpid()}")
+        files.replace(partial, spare)
+        raise InputError(
+            f'"{path}" cannot be replaced, perhaps because another program has it open. The new '
+            f'file is "{spare}".'
+        ) from None
+
+
+def check_name(path: Path) -> None:
+    if problem := files.name_problem(path):
+        raise InputError(f'Cannot write "{path}": {problem}. Choose another name.')
+
+
 def check_writable(path: Path, source: Path | None = None) -> None:
     """Refuse a path before the work begins that would fill it."""
+    check_name(path)
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise InputError(f'Cannot write "{path}". Name a file in a folder that is open to writing.')
     if source is not None and path.exists() and source.exists() and path.samefile(source):

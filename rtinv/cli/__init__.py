@@ -7,12 +7,14 @@ import threading
 
 from rtinv.base.text import printable
 from rtinv.errors import InputError
+from rtinv.system.processes import STOP_SIGNALS, spell_out_unencodable
 
 
 def main() -> None:
     # Set before the slow imports, so that a signal is always a clean end.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
+    spell_out_unencodable()
     code: object = 0
     try:
         from rtinv.cli.app import app

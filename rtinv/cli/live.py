@@ -1,17 +1,31 @@
 """The event loop of the live commands."""
 
 import asyncio
-import signal
 from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from rtinv.errors import MissingLibrary
 from rtinv.live.loop import LendingLoop
 from rtinv.live.threads import call_from_thread
+from rtinv.system.loops import on_stop_signals
 
 if TYPE_CHECKING:
     from rtinv.config.schema import Config
+    from rtinv.live.session import Session
     from rtinv.transport.publisher import Publisher
+    from rtinv.transport.sink import Sink
+
+
+def configure_lsl(required: bool) -> None:
+    """Even where no input needs it, a plugin may open an outlet."""
+    try:
+        from rtinv.inputs.lsl import streams
+    except MissingLibrary:
+        if required:
+            raise
+    else:
+        streams.configure()
 
 
 def until_signalled(main: Coroutine[Any, Any, None]) -> None:
@@ -24,11 +38,7 @@ def until_signalled(main: Coroutine[Any, Any, None]) -> None:
             if not loop.is_closed() and not task.cancelling():
                 loop.call_soon_threadsafe(task.cancel)
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            try:
-                loop.add_signal_handler(number, stop)
-            except NotImplementedError:
-                signal.signal(number, stop)
+        on_stop_signals(loop, stop)
         loop.run_until_complete(asyncio.wait([task]))
         if not task.cancelled():
             task.result()
@@ -54,19 +64,26 @@ async def serve_session(
     actions: Actions,
 ) -> None:
     """One session on a publisher, which is closed at the end."""
-    from rtinv.live.board_session import BoardSession
-    from rtinv.live.lsl_session import LslSession
     from rtinv.live.realtime import realtime
 
     subscriptions = asyncio.create_task(publisher.serve())
     try:
         with realtime():
-            arguments, board = (config, publisher.channel(config.session), tell), config.input.board
-            session = BoardSession(*arguments, board) if board else LslSession(*arguments)
+            session = _session(config, publisher.channel(config.session), tell)
             await first_to_end(session.run(duration), actions.follow(session.act))
     finally:
         subscriptions.cancel()
         publisher.close()
+
+
+def _session(config: "Config", sink: "Sink", tell: Callable[[str], None]) -> "Session":
+    if config.input.board:
+        from rtinv.live.board_session import BoardSession
+
+        return BoardSession(config, sink, tell, config.input.board)
+    from rtinv.live.lsl_session import LslSession
+
+    return LslSession(config, sink, tell)
 
 
 async def first_to_end(*jobs: Coroutine[Any, Any, Any], limit: float | None = None) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from rtinv.cli import options
-from rtinv.cli.live import Actions, first_to_end, serve_session, until_signalled
+from rtinv.cli.live import Actions, configure_lsl, first_to_end, serve_session, until_signalled
 from rtinv.cli.terminal import tell
 from rtinv.cli.view import NoBrowser
 
@@ -45,7 +45,6 @@ def run(
     settings = options.configure(config, locals())
 
     from rtinv.cli.head_picture import show_electrodes
-    from rtinv.inputs.lsl import streams as lsl
     from rtinv.transport.listening import check_exposure
     from rtinv.transport.publisher import Publisher
     from rtinv.web import launch
@@ -67,5 +66,5 @@ def run(
 
     check_exposure(settings.output.publish, insecure, "Use `rtinv serve` with keys")
     options.check_files(settings)
-    lsl.configure()
+    configure_lsl(required=not settings.input.board)
     until_signalled(main())

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rtinv.cli import options
-from rtinv.cli.live import first_to_end, until_signalled
+from rtinv.cli.live import configure_lsl, first_to_end, until_signalled
 from rtinv.cli.terminal import tell
 
 
@@ -39,11 +39,11 @@ def serve(
 ) -> None:
     """Run a session for each matching LSL stream and each sender, on one endpoint."""
     from rtinv.config.loading import checked
-    from rtinv.inputs.lsl import streams as lsl
     from rtinv.live.realtime import realtime
     from rtinv.server import main
     from rtinv.server.config import load_server_config
     from rtinv.server.log import Log
+    from rtinv.system.processes import allow_many_files
 
     flags = {"output.publish": publish, "server.ingest": ingest}
     flags |= {"server.control": control, "server.http": http}
@@ -51,7 +51,8 @@ def serve(
     if ray is None:  # otherwise the files are the workers'
         for rule in settings.rules:
             options.check_files(checked(rule.config))
-    lsl.configure()
+    configure_lsl(required=False)
+    allow_many_files()
     log = Log(lambda line: sys.stderr.write(f"{line}\n"))
     with realtime():
         until_signalled(first_to_end(main.serve(settings, log, insecure, ray), limit=duration))

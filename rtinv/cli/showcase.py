@@ -16,7 +16,6 @@ from rtinv.cli.monitor import KINDS, Monitor, Rows, millimetres
 from rtinv.cli.terminal import tell
 from rtinv.config.schema import CalibrationSettings, Config, InputSettings
 from rtinv.errors import InputError
-from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl import streams as lsl
 from rtinv.inputs.lsl.outlet import Player
 from rtinv.inputs.simulated.evoked import LABELS, EvokedSimulator
@@ -24,6 +23,7 @@ from rtinv.inputs.simulated.moving import Simulator
 from rtinv.inputs.stream import Recording
 from rtinv.live.threads import in_thread
 from rtinv.pipeline import offline
+from rtinv.system.clocks import clock
 from rtinv.transport.channel import Channel
 from rtinv.transport.listening import is_local
 from rtinv.transport.publisher import Publisher

@@ -12,12 +12,10 @@ def streams(
     wait: Annotated[float, Option(min=0.1, max=60, help="Seconds to listen.")] = 1.5,
 ) -> None:
     """List the LSL streams in reach."""
-    import pylsl
-
     from rtinv.inputs.lsl import streams as lsl
 
     lsl.configure()
-    resolver = pylsl.ContinuousResolver()
+    resolver = lsl.resolver()
     time.sleep(wait)  # a blocking resolve would hold up Ctrl-C
     rows = [
         (

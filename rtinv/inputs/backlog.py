@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rtinv.base.callbacks import ignore
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk
 from rtinv.inputs.timing.timeline import Timeline
+from rtinv.system.clocks import clock
 
 MAX_PUSHED_BYTES = 8 << 20
 _CHUNK_OVERHEAD = 1024  # bytes

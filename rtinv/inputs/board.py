@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from rtinv.errors import InputError, listed, suggest
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Channel, Chunk, Description, Recording
 from rtinv.inputs.timing.timeline import Timeline
 from rtinv.inputs.triggers import Triggers
+from rtinv.system.clocks import clock
 
 POLL = 0.002  # s
 SILENCE = 5.0  # s

@@ -1,19 +1,6 @@
-"""The machine's clock, and the count of a session's samples."""
+"""The count of a session's samples."""
 
-import sys
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-
-
-def _lsl_clock() -> float:
-    import pylsl  # only live sessions ask for the time, and the rest must work without LSL
-
-    return float(pylsl.local_clock())
-
-
-# On Linux it is the same clock, and Python's is read without giving up the interpreter.
-clock: Callable[[], float] = time.monotonic if sys.platform == "linux" else _lsl_clock
 
 
 @dataclass

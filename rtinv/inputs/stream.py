@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+MAX_LABEL = 16384  # characters of a marker
+
 
 class StreamLost(Exception):
     """The stream stopped answering."""

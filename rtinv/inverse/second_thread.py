@@ -1,14 +1,12 @@
 """A thread that helps with the expansion, on another core than its caller's."""
 
-import contextlib
-import ctypes
-import os
 import queue
-import sys
 import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
+
+from rtinv.system.processes import current_core, keep_off_core
 
 
 class SecondThread:
@@ -16,16 +14,14 @@ class SecondThread:
         self._jobs: queue.SimpleQueue[tuple[Callable[..., object], Any]] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
-        self._where = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
         self._avoided = -1
 
     def offer(self, call: Callable[..., object], *arguments: Any) -> None:
         """It is dropped if the last one has not begun, so the caller must not depend on it."""
-        if self._where and (core := self._where()) != self._avoided:
+        if (core := current_core()) is not None and core != self._avoided:
             # Linux tends to wake a thread on its waker's core, where the two would take turns.
             self._avoided = core
-            with contextlib.suppress(OSError):
-                os.sched_setaffinity(self._thread.native_id or 0, os.sched_getaffinity(0) - {core})
+            keep_off_core(self._thread.native_id or 0, core)
         if self._jobs.empty():
             self._jobs.put((call, arguments))
 

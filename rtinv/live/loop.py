@@ -6,15 +6,15 @@ still another thread, so the data path keeps the loop that it needs and never lo
 """
 
 import asyncio
-import selectors
 import threading
 from collections.abc import Callable
 from typing import Any
 
 from rtinv.base.callbacks import ignore
+from rtinv.system.loops import Loop, Selector
 
 
-class _Selector(selectors.DefaultSelector):
+class _Selector(Selector):
     def __init__(self, lock: threading.Lock) -> None:
         super().__init__()
         self._lock = lock
@@ -29,7 +29,7 @@ class _Selector(selectors.DefaultSelector):
             self._lock.acquire()
 
 
-class LendingLoop(asyncio.SelectorEventLoop):  # ZeroMQ needs a selector loop, on Windows too
+class LendingLoop(Loop):
     def __init__(self) -> None:
         self._turn = threading.Lock()
         self._turn.acquire()

@@ -7,12 +7,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pylsl
 
 from rtinv.base.callbacks import ignore
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
-from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl import streams as lsl
 from rtinv.inputs.lsl.inlet import Inlet, InletBacklog
 from rtinv.inputs.lsl.markers import MarkerStreams, on_eeg_clock
@@ -22,6 +20,7 @@ from rtinv.live.session import CHECK, Session
 from rtinv.live.threads import Threaded, call_from_thread, in_thread
 from rtinv.pipeline.pipeline import Pipeline
 from rtinv.pipeline.steps import Steps
+from rtinv.system.clocks import clock
 from rtinv.transport.sink import Sink
 
 _LOOK = 0.05  # s between looks at the resolver, while there is no stream
@@ -44,7 +43,7 @@ class LslSession(Session):
         poller: Callable[[Inlet], object] | None = None,
     ) -> None:
         super().__init__(config, sink, tell)
-        self._streams = streams or pylsl.ContinuousResolver(forget_after=_FORGET).results
+        self._streams = streams or lsl.resolver(_FORGET).results
         self._poller = poller
         self._began = clock()
         self._settle = 0.0 if streams else lsl.SETTLE / (2 if self._name else 1)

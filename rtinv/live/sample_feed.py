@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rtinv.inputs.backlog import Backlog, Batch
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, StreamLost
 from rtinv.inputs.timing.timeline import Timeline, drift_warning, rate_warning
 from rtinv.live.status import LossWatch, Status
 from rtinv.live.threads import call_from_thread
 from rtinv.pipeline.model.plan import Plan
 from rtinv.pipeline.pipeline import Pipeline
+from rtinv.system.clocks import clock
 
 STALL = 1.0  # s without a sample
 PROBE = 0.25  # s of samples that settle the unit

@@ -15,7 +15,6 @@ from rtinv.base.callbacks import ignore
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.backlog import Backlog
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Description, Marker
 from rtinv.inputs.units import Scaling
 from rtinv.live.recording import SessionRecording
@@ -28,6 +27,7 @@ from rtinv.pipeline.pipeline import Pipeline
 from rtinv.pipeline.steps import Steps, Surroundings, make_steps
 from rtinv.stages.actions import OPERATOR
 from rtinv.stages.group import Stages
+from rtinv.system.clocks import clock
 from rtinv.transport.sink import Sink
 
 CHECK = 0.25  # s between checks for silence

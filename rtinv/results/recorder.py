@@ -12,10 +12,12 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from rtinv.base.storage import check_name
 from rtinv.base.text import printable
 from rtinv.errors import InputError
 from rtinv.inputs.files.xdf import chunks as xdf
 from rtinv.inputs.stream import Chunk, Description, Marker
+from rtinv.system.files import create_new
 
 INTERVAL = 0.25  # s between writes
 MAX_BACKLOG = 64 << 20  # bytes that wait for the disk; later samples are left out
@@ -28,6 +30,7 @@ def target(path: Path) -> Path:
         path = path / f"rtinv-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.xdf"
     if not path.suffix:
         path = path.with_suffix(".xdf")
+    check_name(path)
     if os.path.lexists(path):
         raise InputError(f'"{path}" exists, and a recording never overwrites. Choose another name.')
     if path.suffix.lower() != ".xdf":
@@ -149,10 +152,10 @@ class Recorder:
         self._unwritten.clear()
 
     def _create(self) -> int:
-        flags, first = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), self.path
+        first = self.path
         for number in range(2, 1 << 30):
             try:
-                return os.open(self.path, flags, 0o666)
+                return create_new(self.path)
             except FileExistsError:
                 self.path = first.with_stem(f"{first.stem}-{number}")
         raise FileExistsError

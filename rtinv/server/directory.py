@@ -2,12 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
-import pylsl
-
 from rtinv.base.callbacks import ignore
-from rtinv.inputs.lsl import streams as lsl
 from rtinv.live.threads import in_thread
 
 _REFRESH = 0.5  # s
@@ -33,7 +31,11 @@ class Directory:
         self._task: asyncio.Task[None] | None = None
 
     def open(self) -> None:
-        self._task = self._task or asyncio.create_task(self._follow())
+        """Raises `InputError` where there is no LSL."""
+        if self._task is None:
+            from rtinv.inputs.lsl import streams as lsl
+
+            self._task = asyncio.create_task(self._follow(partial(lsl.resolver, _FORGET)))
 
     def close(self) -> None:
         if self._task:
@@ -50,8 +52,8 @@ class Directory:
     def uids(self, key: StreamKey) -> set[str]:
         return {stream.uid() for stream in self.eeg.get(key, ())}
 
-    async def _follow(self) -> None:
-        resolver = await in_thread(lambda: pylsl.ContinuousResolver(forget_after=_FORGET))
+    async def _follow(self, make_resolver: Callable[[], Any]) -> None:
+        resolver = await in_thread(make_resolver)
         while True:
             await asyncio.sleep(_REFRESH)
             found = {stream.uid(): stream for stream in await in_thread(resolver.results)}
@@ -67,6 +69,8 @@ class Directory:
 
 
 def _entry(stream: Any) -> tuple[StreamKey, bool, Any]:
+    from rtinv.inputs.lsl import streams as lsl
+
     try:
         key = StreamKey(stream.name(), stream.source_id(), stream.hostname())
         return key, bool(lsl.candidates([stream], None)), stream

@@ -5,7 +5,7 @@ import time
 from functools import partial
 from typing import Any
 
-from rtinv.errors import InputError, listed
+from rtinv.errors import InputError, MissingLibrary, listed
 from rtinv.server.config import OWN_SESSION, ServerConfig
 from rtinv.server.directory import Directory, StreamKey
 from rtinv.server.log import Log
@@ -30,7 +30,12 @@ class Discovery:
         self._names: dict[StreamKey, str] = {}  # kept, so that a stopped session stays stopped
         directory.changed = self._look
         if any(rule.source != "push" for rule in config.rules):
-            directory.open()
+            try:
+                directory.open()
+            except MissingLibrary as error:
+                if any(rule.source == "lsl" for rule in config.rules):
+                    raise
+                log("no_lsl", "warning", message=f"Only senders are served. {error}")
 
     def failures(self) -> list[wire.Header]:
         return [summary for _, summary in self._failed.values()]

@@ -11,7 +11,6 @@ from urllib.parse import quote
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker
-from rtinv.live.lsl_session import LslSession
 from rtinv.live.pushed_session import PushedSession
 from rtinv.live.session import Past, Session
 from rtinv.pipeline.model.calibration import Calibration
@@ -120,6 +119,8 @@ class Host:
         config, tell = _config(spec), partial(self._tell, ticket)
         if spec.get("stream"):
             self._directory.open()
+            from rtinv.live.lsl_session import LslSession
+
             key = StreamKey(*spec["stream"])
             streams = partial(self._directory.streams, key, config.input.markers)
             crowded = len(self.sessions) >= _OWN_THREADS
@@ -146,7 +147,7 @@ def _config(spec: Spec) -> Config:
         source = {"markers": [f"{stream[0]}-markers"], "stream": stream[0]}
         values["input"] = source | values.get("input", {})
     if folder := values.get("output", {}).get("record"):
-        stem = quote(spec["name"], safe="").replace(".", "%2E")[:150]
+        stem = quote(spec["name"], safe="").replace(".", "%2E")[:100]
         file = f"{folder}/{stem}-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}.xdf"
         values["output"] = values["output"] | {"record": file}
     return Config.parse(values)

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from rtinv.errors import InputError
-from rtinv.inputs.clock import clock
-from rtinv.inputs.lsl.markers import MAX_LABEL
-from rtinv.inputs.stream import Chunk, Marker
+from rtinv.inputs.stream import MAX_LABEL, Chunk, Marker
 from rtinv.server.access import Access
 from rtinv.server.config import ServerConfig
 from rtinv.server.host import Runs
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.server.requests import Refusal, Request, RequestSocket
+from rtinv.system.clocks import clock
 from rtinv.transport import wire
 
 _TAKEOVER = 2.0  # s of silence after which another sender may have the session

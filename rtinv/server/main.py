@@ -3,7 +3,6 @@
 import asyncio
 from contextlib import AsyncExitStack
 
-from rtinv.inputs.clock import clock
 from rtinv.server.access import Access
 from rtinv.server.config import OWN_SESSION, ServerConfig
 from rtinv.server.control import Control
@@ -15,6 +14,7 @@ from rtinv.server.log import Log
 from rtinv.server.monitoring import serve_http
 from rtinv.server.registry import Registry
 from rtinv.stages.thread import explain
+from rtinv.system.clocks import clock
 from rtinv.transport.listening import check_exposure
 from rtinv.transport.publisher import Publisher
 

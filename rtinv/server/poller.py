@@ -2,8 +2,10 @@
 
 import asyncio
 import threading
+from typing import TYPE_CHECKING
 
-from rtinv.inputs.lsl.inlet import Inlet
+if TYPE_CHECKING:
+    from rtinv.inputs.lsl.inlet import Inlet
 
 _PERIOD = 0.01  # s
 
@@ -12,7 +14,7 @@ class Poller:
     def __init__(self) -> None:
         self._inlets: list[Inlet] = []
 
-    def __call__(self, inlet: Inlet) -> None:
+    def __call__(self, inlet: "Inlet") -> None:
         if not self._inlets:
             asyncio.get_running_loop().call_soon(self._turn)
         self._inlets.append(inlet)

@@ -17,6 +17,7 @@ from rtinv.stages.alarms import Alarms
 from rtinv.stages.facilities import Facilities
 from rtinv.stages.runner import Runner
 from rtinv.stages.worker import Worker
+from rtinv.system import clocks
 from rtinv.transport import wire
 
 T = TypeVar("T")
@@ -61,6 +62,9 @@ class SessionContext:
 
     def autocorrelation(self, length: int) -> np.ndarray:
         return self._facilities.filters.autocorrelation(length)
+
+    def now(self) -> float:
+        return clocks.clock()
 
     def wants(self, kind: str) -> bool:
         return self._facilities.sink.wants(kind)

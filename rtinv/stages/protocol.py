@@ -115,6 +115,9 @@ class Context(Protocol):
     def autocorrelation(self, length: int) -> np.ndarray:
         """That of white noise after the session's filters, from lag 0."""
 
+    def now(self) -> float:
+        """The time on the clock of a live session's samples, which is LSL's."""
+
     def wants(self, kind: str) -> bool:
         """Whether anything takes this kind, so that it is worth computing."""
 

@@ -4,7 +4,6 @@ import contextlib
 import importlib
 import os
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -16,8 +15,8 @@ from rtinv.base.packing import pack, unpack
 from rtinv.errors import InputError
 from rtinv.stages.loading import import_file
 from rtinv.stages.thread import explain
+from rtinv.system.processes import LOW_PRIORITY, begin_helper
 
-_NICE = 10  # it yields to the stream, and still gets on when the machine is busy
 _THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -61,11 +60,10 @@ class Worker:
             raise InputError("The stage has closed.")
         command = [sys.executable, "-P", "-m", __name__]
         env = os.environ | dict.fromkeys(_THREADS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env)
-        with contextlib.suppress(AttributeError, OSError):  # not every system has these
-            os.setpriority(os.PRIO_PROCESS, process.pid, _NICE)
-            os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))
-        return process
+        pipe = subprocess.PIPE
+        return subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, env=env, creationflags=LOW_PRIORITY
+        )
 
 
 def _write(pipe: IO[bytes], message: Any) -> None:
@@ -75,7 +73,7 @@ def _write(pipe: IO[bytes], message: Any) -> None:
 
 
 def _serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the engine ends it
+    requests = begin_helper()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that the work may print
     calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -83,7 +81,7 @@ def _serve() -> None:
     def listen() -> None:
         with contextlib.suppress(EOFError, ValueError):
             while True:
-                calls.put(unpack(sys.stdin.buffer))
+                calls.put(unpack(requests))
         os._exit(0)  # the engine is gone, so stop even in the middle of a call
 
     threading.Thread(target=listen, daemon=True).start()

@@ -11,8 +11,10 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
+from rtinv.base.storage import check_name
 from rtinv.base.text import read_text
 from rtinv.errors import InputError
+from rtinv.system.files import create_new
 
 KeyFile = str | PathLike[str] | None
 
@@ -24,8 +26,8 @@ def generate(stem: Path) -> tuple[Path, Path]:
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'curve\n    public-key = "{public}"\n'
     files = {
-        Path(f"{stem}.key_secret"): (f'{text}    secret-key = "{secret}"\n', 0o600),
-        Path(f"{stem}.key"): (text, 0o644),
+        Path(f"{stem}.key_secret"): (f'{text}    secret-key = "{secret}"\n', True),
+        Path(f"{stem}.key"): (text, False),
     }
     if taken := [path for path in files if os.path.lexists(path)]:
         raise InputError(
@@ -33,9 +35,10 @@ def generate(stem: Path) -> tuple[Path, Path]:
         )
     try:
         stem.parent.mkdir(parents=True, exist_ok=True)
-        for path, (content, mode) in files.items():
-            with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-                file.write(content)
+        for path, (content, private) in files.items():
+            check_name(path)
+            with open(create_new(path, private), "wb") as file:
+                file.write(content.encode())
     except OSError as error:
         raise InputError(f'Cannot write the keys "{stem}": {error.strerror}.') from None
     secret_file, public_file = files

@@ -4,7 +4,6 @@ import itertools
 import operator
 import random
 import secrets
-import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,6 +13,7 @@ import zmq
 from numpy.typing import ArrayLike
 
 from rtinv.errors import InputError
+from rtinv.system.clocks import FromMonotonic, fine_clock
 from rtinv.transport import sockets, wire
 from rtinv.transport.keys import KeyFile, connect
 
@@ -70,6 +70,7 @@ class Sender:
         ):
             raise InputError("Give a list of channel labels, and a positive sfreq and buffer.")
         self.dropped = 0
+        self._from_monotonic = FromMonotonic()
         self._session = wire.check_name(session, "session")
         self._link = {"link": secrets.token_hex(8)}
         self._about = {"channels": list(map(str, channels)), "sfreq": float(sfreq), "unit": unit}
@@ -104,10 +105,10 @@ class Sender:
         if not 0 <= lost <= _MAX_LOST:
             raise InputError(f"`lost` must be from 0 to {_MAX_LOST:,} samples, not {lost}.")
         if time is not None:
-            self._start = _seconds(time) - (self._sample + lost) / self._sfreq
+            self._start = self._from_monotonic(_seconds(time)) - (self._sample + lost) / self._sfreq
         self._sample += lost
         if self._start is None and len(data):
-            self._start = _now() - (self._sample + len(data) - 1) / self._sfreq
+            self._start = fine_clock() - (self._sample + len(data) - 1) / self._sfreq
         step = max(1, wire.SENDER_MESSAGE_BYTES // (4 * self._width))
         for first in range(0, len(data), step):
             part, when = data[first : first + step], (self._start or 0) + self._sample / self._sfreq
@@ -117,24 +118,26 @@ class Sender:
 
     def mark(self, label: str, time: float | None = None) -> None:
         """Send a marker, by default at the newest sample."""
-        newest = _now() if self._start is None else self._start + (self._sample - 1) / self._sfreq
+        newest = (
+            fine_clock() if self._start is None else self._start + (self._sample - 1) / self._sfreq
+        )
         try:
             fits = len(str(label).encode()) <= _MAX_LABEL_BYTES
         except UnicodeEncodeError:
             fits = False
         if not fits:
             raise InputError(f"A label must be at most {_MAX_LABEL_BYTES:,} bytes of UTF-8 text.")
-        when = newest if time is None else _seconds(time)
+        when = newest if time is None else self._from_monotonic(_seconds(time))
         self._queue("markers", {"label": str(label), "time": when})
         self._exchange()
 
     def flush(self, timeout: float = 10.0) -> None:
         """Wait until the server has confirmed everything, or raise `TimeoutError`."""
-        deadline = _now() + timeout
+        deadline = fine_clock() + timeout
         while self._messages:
             self._behind = True
             self._exchange()
-            if self._messages and _now() > deadline:
+            if self._messages and fine_clock() > deadline:
                 raise TimeoutError(
                     f"{self._held} samples are not confirmed by {self._endpoint}. Is `rtinv serve` "
                     "going, and does it know your key?"
@@ -182,7 +185,7 @@ class Sender:
             self._learn(*wire.decode([frame.bytes for frame in frames])[1:3])
         try:
             # While the last poll is unanswered, another would only add to the server's load.
-            if _now() - self._polled > _POLL[self._behind and self._answered == self._poll]:
+            if fine_clock() - self._polled > _POLL[self._behind and self._answered == self._poll]:
                 self._hello()
             done = self._sent - self._oldest
             if done == len(self._messages) - 1 and done < self._window:  # the usual case, quickly
@@ -197,7 +200,7 @@ class Sender:
             self._behind = True
 
     def _hello(self) -> None:
-        header = self._about | self._link | {"poll": self._poll + 1, "clock": _now()}
+        header = self._about | self._link | {"poll": self._poll + 1, "clock": fine_clock()}
         try:
             sockets.send(
                 self._socket, wire.encode(wire.topic(self._session, "hello"), self._oldest, header)
@@ -205,7 +208,7 @@ class Sender:
         except zmq.Again:
             self._sent, self._polled = self._oldest, -np.inf  # start over on the next connection
             raise
-        self._poll, self._polled = self._poll + 1, _now()
+        self._poll, self._polled = self._poll + 1, fine_clock()
         self._asked.append((self._poll, self._sent))
 
     def _learn(self, kind: str, header: wire.Header) -> None:
@@ -213,8 +216,8 @@ class Sender:
             self._behind = True
             if header["reason"] in ("rate", "unknown") and header["retry"]:
                 return
-            self._refused = self._refused or _now()
-            if not header["retry"] or _now() - self._refused > _PATIENCE:
+            self._refused = self._refused or fine_clock()
+            if not header["retry"] or fine_clock() - self._refused > _PATIENCE:
                 raise InputError(f'The server refused "{self._session}": {header["message"]}')
         elif kind == "ack":
             self._refused, due, poll = None, header["next"], header["poll"]
@@ -237,7 +240,3 @@ def _seconds(time: float) -> float:
     if not abs(time) < wire.MAX_TIME:
         raise InputError(f"`time` must be in seconds, as from time.monotonic(), not {time}.")
     return float(time)
-
-
-def _now() -> float:
-    return time.monotonic()

@@ -13,6 +13,7 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from rtinv.system.loops import Selector
 from rtinv.transport import sockets
 
 QUEUE_BYTES = 64 << 20
@@ -54,7 +55,7 @@ class Stragglers:
         self.follow()
         published, self._unchecked, now = self._unchecked, 0, time.monotonic()
         with contextlib.ExitStack() as stack:
-            selector = stack.enter_context(selectors.DefaultSelector())
+            selector = stack.enter_context(Selector())
             ends = {}
             for descriptor in self._behind:
                 with contextlib.suppress(OSError):  # it has just closed

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 import zmq
-import zmq.asyncio
 
+from rtinv.system.loops import SLICE, wait_readable
 from rtinv.transport import wire
 from rtinv.transport.keys import KeyFile, connect
 
@@ -105,7 +105,6 @@ class Subscriber:
         self._socket.setsockopt(zmq.RCVHWM, _QUEUE)
         for kind in wanted | {"info"}:
             self._socket.subscribe(wire.topic(session, kind))
-        self._async: zmq.asyncio.Socket | None = None
         connect(self._socket, endpoint, key, server_key)
 
     @property
@@ -117,19 +116,18 @@ class Subscriber:
         """The next frame. `timeout` replaces the subscriber's own for this call."""
         deadline = self._deadline(timeout)
         while (frame := self._next()) is None:
-            self._socket.poll(self._remaining(deadline))
+            self._socket.poll(int(1000 * self._remaining(deadline)) + 1)
         return frame
 
     async def areceive(self, timeout: float | None = None) -> Frame:  # noqa: ASYNC109
         """As `receive`, for asyncio."""
-        self._async = self._async or zmq.asyncio.Socket.from_socket(self._socket)
         deadline = self._deadline(timeout)
         while (frame := self._next()) is None:
-            await self._async.poll(self._remaining(deadline))
+            if not self._socket.poll(0):  # its descriptor signals only what comes after this
+                await wait_readable(self._socket.fileno(), self._remaining(deadline))
         return frame
 
     def close(self) -> None:
-        (self._async or self._socket).close()
         self._socket.close()
 
     def __enter__(self) -> Self:
@@ -171,12 +169,13 @@ class Subscriber:
         timeout = self._timeout if timeout is None else timeout
         return None if timeout is None else time.monotonic() + timeout
 
-    def _remaining(self, deadline: float | None) -> int | None:
+    def _remaining(self, deadline: float | None) -> float:
+        """Seconds to wait before looking again."""
         if deadline is None:
-            return None
+            return SLICE
         if (left := deadline - time.monotonic()) <= 0:
             raise TimeoutError(f"{self._silence}. Is `rtinv run` going?")
-        return int(left * 1000) + 1
+        return min(left, SLICE)
 
 
 class Inbox:

@@ -7,23 +7,21 @@ import asyncio
 import json
 import os
 import secrets
-import signal
 import sys
 import threading
+from typing import BinaryIO
 
+from rtinv.system.loops import Loop
+from rtinv.system.processes import begin_helper
 from rtinv.web import launch
-
-_NICENESS = 10
 
 
 def main(endpoint: str, session: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the engine, which then ends this
+    parent = begin_helper()
     listener = launch.listen()
     token = secrets.token_urlsafe(16)
     print(launch.address(listener), token, flush=True)
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
-    threading.Thread(target=_end_with_input, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
     from rtinv.web.control import Control
     from rtinv.web.server import Viewer
@@ -32,12 +30,12 @@ def main(endpoint: str, session: str) -> None:
         control = Control(token, lambda action: print(json.dumps(action), flush=True))
         await Viewer(endpoint, session).serve(listener, launch.DEFAULT_HOST, control)
 
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=Loop) as runner:
         runner.run(serve())
 
 
-def _end_with_input() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _end_with(parent: BinaryIO) -> None:
+    parent.read(1)
     os._exit(0)
 
 

@@ -1,7 +1,6 @@
 """Find the dashboard a port, a process of its own and a browser."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from rtinv.errors import InputError
+from rtinv.system.processes import LOW_PRIORITY, has_screen
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8566
@@ -36,12 +36,6 @@ def address(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": DEFAULT_HOST, "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-
-
-def has_screen() -> bool:
-    if sys.platform in ("win32", "darwin"):
-        return "SSH_CONNECTION" not in os.environ
-    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
 def announce(url: str, browser: bool, tell: Callable[[str], None], token: str = "") -> None:
@@ -71,7 +65,7 @@ def beside(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
-        creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+        creationflags=LOW_PRIORITY,
     ) as viewer:
         try:
             assert viewer.stdout is not None

@@ -14,6 +14,7 @@ from tests.support import (
     PATIENCE,
     TEN_TWENTY,
     Device,
+    ask_to_stop,
     free_endpoint,
     relative_error,
     shared,
@@ -96,7 +97,7 @@ def test_a_signal_ends_it_cleanly(live, number):
     process, endpoint, _ = live
     with rtinv.Subscriber(endpoint, ["status", "sources"]) as frames:
         until(frames, lambda frame: frame.kind == "sources")
-        process.send_signal(number)
+        ask_to_stop(process, number)
         until(frames, state("stopped"))
     assert process.wait(PATIENCE) == 0
     assert "Traceback" not in process.stderr.read()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rtinv
-from tests.support import PATIENCE
+from tests.support import PATIENCE, ask_to_stop
 from tools.bench.rig import free_endpoint
 
 pytest.importorskip("brainflow")
@@ -53,7 +53,7 @@ def test_run_and_inspect_read_a_board(cli):
     with rtinv.Subscriber(endpoint, "power") as frames:
         received = [frames.receive(PATIENCE) for _ in range(4)]
     assert received[-1].info["channels"] == found["eeg"]
-    engine.terminate()
+    ask_to_stop(engine)
     assert engine.wait(PATIENCE) == 0
     assert len(rtinv.invert(cli.folder / "a.xdf").times) > 200
 

@@ -1,4 +1,4 @@
-import resource
+import sys
 
 import mne
 import numpy as np
@@ -20,6 +20,7 @@ from tests.support import (
     SAMPLES,
     TEN_TWENTY,
     Device,
+    ask_to_stop,
     relative_error,
     state,
     stream_info,
@@ -115,20 +116,21 @@ def test_after_kill_9_invert_repeats_what_was_published(cli):
     assert streams[2]["time_series"][0][0] == "go"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits another process")
 def test_a_full_disk_raises_an_alarm_and_the_stream_goes_on(cli):
     with Device(stream_info(unique(), TEN_TWENTY)) as device:
         process, endpoint = cli.engine(device.name, "--record", "s.xdf")
         with rtinv.Subscriber(endpoint, ["regions", "alarm"]) as frames:
             seen = until(frames, lambda frame: frame.sample > 100)
             limit = psutil.Process(process.pid).rlimit
-            limit(resource.RLIMIT_FSIZE, (30_000, resource.RLIM_INFINITY))
+            limit(psutil.RLIMIT_FSIZE, (30_000, psutil.RLIM_INFINITY))
             seen += until(frames, lambda frame: frame.kind == "alarm")
             assert (seen[-1]["state"], seen[-1]["cause"]) == ("raised", "recording")
             seen += until(frames, lambda frame: frame.sample > seen[-1].sample + 100)
-            limit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
+            limit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY, psutil.RLIM_INFINITY))
             seen += until(frames, lambda frame: frame.kind == "alarm")
             assert seen[-1]["state"] == "cleared"
-        process.terminate()
+        ask_to_stop(process)
         assert process.wait(PATIENCE) == 0
     assert not any(frame.gap or frame.missed for frame in seen)
     recording = session_file.read(cli.folder / "s.xdf")

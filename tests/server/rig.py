@@ -1,6 +1,5 @@
 import json
 import subprocess
-import sys
 import threading
 import time
 import urllib.request
@@ -10,7 +9,7 @@ import pytest
 
 import rtinv
 from rtinv.cli.sessions import ask
-from tests.support import PATIENCE, TEN_TWENTY
+from tests.support import PATIENCE, TEN_TWENTY, ask_to_stop, start_rtinv
 from tools.bench.rig import free_endpoint
 
 EIGHT = TEN_TWENTY[:8]
@@ -31,23 +30,32 @@ class Server:
         (folder / "server.toml").write_text(f"{config}\n[head]\nsources = 1284\n")
         self.publish, self.ingest, self.control, self.http = (free_endpoint() for _ in range(4))
         self.keys = (None, None)
-        self._log = folder / "server.log"
-        self._command = [sys.executable, "-m", "rtinv", "serve", folder / "server.toml", *flags]
+        self._command = ["serve", folder / "server.toml", *flags]
         self._command += ["--publish", self.publish, "--ingest", self.ingest]
         self._command += ["--control", self.control, "--http", self.http[6:]]
         self._command += ["--set", "engine.max_lag=10"]
         self.start()
 
     def start(self):
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(self._command, stderr=log)
+        self.process, self._lines = start_rtinv(*self._command, stdout=subprocess.DEVNULL), []
+        self._reader = threading.Thread(
+            target=self._read, args=(self.process, self._lines), daemon=True
+        )
+        self._reader.start()
         eventually(lambda: self.events("listening") or self.process.poll() is not None)
         assert self.process.poll() is None
 
+    @staticmethod
+    def _read(process, lines):
+        with process.stderr:
+            for line in process.stderr:
+                lines.append(line)
+
     def events(self, name):
-        text = self._log.read_text()
-        lines = text.split("\n")[:-1]
-        assert all(line.startswith("{") for line in lines), text
+        if self.process.poll() is not None:
+            self._reader.join(1)
+        lines = list(self._lines)
+        assert all(line.startswith("{") for line in lines), "".join(lines)
         return [event for event in map(json.loads, lines) if event["event"] == name]
 
     def ask(self, session, command, **arguments):
@@ -69,7 +77,7 @@ class Server:
         return self
 
     def __exit__(self, error, *_):
-        self.process.terminate()
+        ask_to_stop(self.process)
         try:
             assert self.process.wait(PATIENCE) == 0 or error
             assert not self.events("fault")

@@ -14,7 +14,7 @@ import rtinv
 from rtinv.inputs.stream import Marker
 from tests.plugins.feedback_support import SFREQ
 from tests.plugins.test_closed_loop import person
-from tests.support import TEN_TWENTY, Device, stream_info, unique
+from tests.support import TEN_TWENTY, Device, ask_to_stop, stream_info, unique
 from tools.bench.rig import free_endpoint
 from tools.reproduce.offline import Run, invert
 
@@ -92,7 +92,7 @@ def test_an_operator_runs_a_session_and_invert_repeats_it(cli, browser, session)
         while live[-1]["time"] < now + 1:
             live.append(frames.receive(5).header)
     assert browser.errors() == []
-    engine.terminate()
+    ask_to_stop(engine)
     engine.wait()
     assert rtinv.invert(next(cli.folder.glob("rtinv-*.xdf"))).method == "eloreta"
     again = rtinv.invert(cli.folder / "whole.xdf")

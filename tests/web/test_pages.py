@@ -9,7 +9,7 @@ from rtinv.head.model import HeadModel
 from rtinv.inverse.methods.table import make_operator
 from rtinv.pipeline.model.info import describe_operator
 from rtinv.transport import wire
-from tests.support import TEN_TWENTY, Device, stream_info, unique
+from tests.support import TEN_TWENTY, Device, ask_to_stop, stream_info, unique
 from tools.bench.rig import free_endpoint
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -137,7 +137,7 @@ def test_an_own_head_with_hostile_labels_and_a_reconnection(cli, browser, engine
     assert browser.read("img[src=x]") is None
     assert browser.errors() == []
 
-    viewer.terminate()
+    ask_to_stop(viewer)
     assert viewer.wait() == 0
     browser.shows("#state", "Disconnected")
     cli.start("view", endpoint, "--port", url.split(":")[2].strip("/"), "--no-browser")

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from rtinv.inputs.clock import clock
+from rtinv.system.clocks import clock
 from rtinv.transport import sockets
 from tools.bench.fleet import CHUNK, PERIOD, SFREQ, Headset, serving
 from tools.bench.rig import loopback_lsl

@@ -1,7 +1,6 @@
 """SOFOMORE against the same model with a fixed forward: simulated, on a real P3, and its cost."""
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -193,7 +192,9 @@ def measure(orientation: str) -> None:
     if status.exists():  # Linux's ru_maxrss also counts the parent before exec
         peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
     else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        import psutil
+
+        peak = psutil.Process().memory_info().rss
     print(json.dumps([*np.diff(times), peak / 1e6]))
 
 

@@ -1,9 +1,11 @@
 """Send feedback out over LSL and OSC."""
 
 import math
+import re
 import socket
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import quote
 
 from pythonosc.osc_bundle_builder import IMMEDIATELY, OscBundleBuilder
 from pythonosc.osc_message_builder import OscMessageBuilder
@@ -14,6 +16,7 @@ STATES = ("baseline", "training", "rest", "inhibited", "alarm", "gap", "done", "
 
 _NUMBERS = ("value", "z", "threshold", "level", "reward", "score")
 _BUFFERED = 30  # s
+_OSC_LEGAL = re.compile(r"(?![#*,/?\[\]{}])[!-~]")
 
 
 def open_outlet(
@@ -25,8 +28,7 @@ def open_outlet(
 ) -> Any:
     """`channels` has labels and units. `kind` must be no type that passes for EEG or markers."""
     name = f"rtinv-{context.session}-{context.name}"
-    import pylsl  # offline, feedback needs no LSL
-
+    pylsl = _pylsl()
     info = pylsl.StreamInfo(name, kind, len(channels), rate, "double64", _source_id(name))
     parent = info.desc().append_child("channels")
     for label, unit in channels:
@@ -47,8 +49,7 @@ def _source_id(name: str) -> str:
 
 
 def _open_markers(context: rtinv.Context) -> Any:
-    import pylsl
-
+    pylsl = _pylsl()
     name = f"rtinv-{context.session}-{context.name}-triggers"
     return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", _source_id(name)))
 
@@ -103,25 +104,26 @@ class OscSender:
                 f'the OSC host "{host}" is unknown. Set osc to "ADDRESS:PORT", or to a port alone.'
             ) from None
         self._context = context
+        self._prefix = f"/rtinv/{osc_part(context.session)}/{osc_part(context.name)}"
         self._failed = False
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def send(self, message: dict[str, Any]) -> None:
-        bundle, context = OscBundleBuilder(IMMEDIATELY), self._context
+        bundle = OscBundleBuilder(IMMEDIATELY)
         for key in (*_NUMBERS, "remaining", "state", "block"):
             if (value := message[key]) is not None:
                 if isinstance(value, float):
                     value = min(max(value, -3e38), 3e38)  # OSC has 32-bit floats
-                part = OscMessageBuilder(f"/rtinv/{context.session}/{context.name}/{key}")
+                part = OscMessageBuilder(f"{self._prefix}/{key}")
                 part.add_arg(int(value) if key == "reward" else value)
                 bundle.add_content(part.build())
         self._send(bundle.build().dgram)
 
     def trigger(self, message: dict[str, Any]) -> None:
         """A receiver lacks LSL's clock, so it is told the seconds from now."""
-        part = OscMessageBuilder(f"/rtinv/{self._context.session}/{self._context.name}/trigger")
-        part.add_arg(message["due"] - local_clock())
+        part = OscMessageBuilder(f"{self._prefix}/trigger")
+        part.add_arg(message["due"] - self._context.now())
         part.add_arg(message["phase"])
         self._send(part.build().dgram)
 
@@ -137,7 +139,17 @@ class OscSender:
         self._socket.close()
 
 
-def local_clock() -> float:
-    import pylsl
+def _pylsl() -> Any:
+    try:
+        import pylsl
+    except (ImportError, OSError, RuntimeError):
+        raise rtinv.InputError(
+            "an LSL outlet needs the library liblsl, which this machine lacks. Get it with `conda "
+            "install -c conda-forge liblsl` and name its file in PYLSL_LIB, or use OSC or ZeroMQ."
+        ) from None
+    return pylsl
 
-    return float(pylsl.local_clock())
+
+def osc_part(name: str) -> str:
+    """An OSC address has printable ASCII only, and none of the signs that its patterns use."""
+    return "".join(c if _OSC_LEGAL.fullmatch(c) else quote(c, safe="") for c in name)

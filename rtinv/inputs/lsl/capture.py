@@ -7,11 +7,11 @@ from collections.abc import Callable
 import pylsl
 
 from rtinv.errors import InputError
-from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl import streams as lsl
 from rtinv.inputs.lsl.inlet import Inlet, InletBacklog
 from rtinv.inputs.stream import Chunk, Description, Recording, StreamLost
 from rtinv.inputs.timing.timeline import rate_warning
+from rtinv.system.clocks import clock
 
 _SILENCE = 5.0  # s
 

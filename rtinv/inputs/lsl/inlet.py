@@ -13,11 +13,11 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from rtinv.inputs.backlog import Batch, Offer, decline
-from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl.pull import Puller
 from rtinv.inputs.stream import Channel, Description, StreamLost
 from rtinv.inputs.timing.timeline import Timeline
 from rtinv.signal.ring import RingBuffer
+from rtinv.system.clocks import clock
 
 _BUFFER_SECONDS = 10
 _BUFFER_BYTES = 64 << 20

@@ -9,12 +9,11 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from rtinv.inputs.clock import clock
-from rtinv.inputs.stream import Marker
+from rtinv.inputs.stream import MAX_LABEL, Marker
 from rtinv.inputs.triggers import is_pause
+from rtinv.system.clocks import clock
 
 MAX_STREAMS = 16
-MAX_LABEL = 16384  # characters
 
 _FOREIGN_CLOCK = 60.0  # s between a stamp and its arrival; markers may be sent late
 _MARKER_TYPES = re.compile(r"mark|event|stim|trig|annot", re.IGNORECASE)

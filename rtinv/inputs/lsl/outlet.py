@@ -8,8 +8,8 @@ import numpy as np
 import pylsl
 
 from rtinv.base.callbacks import ignore
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, Description, Marker
+from rtinv.system.clocks import clock
 
 
 class Player:

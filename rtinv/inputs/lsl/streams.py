@@ -48,6 +48,11 @@ def configure(loopback: bool = False) -> None:
         pylsl.set_config_content("[log]\nlevel = -3\n")
 
 
+def resolver(forget_after: float = 5.0) -> Any:
+    """Its `results()` are the streams that have answered within so many seconds."""
+    return pylsl.ContinuousResolver(forget_after=forget_after)
+
+
 def summary(stream: Any) -> str:
     return (
         f'"{stream.name()}" ({stream.type() or "no type"}, {stream.channel_count()} channels, '

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import zmq
 
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.inverse.operator import Operator
 from rtinv.live.threads import call_from_thread
 from rtinv.server.cluster import link
 from rtinv.server.directory import Directory
 from rtinv.server.host import Host
+from rtinv.system.clocks import clock
 from rtinv.transport import sockets, wire
 from rtinv.transport.channel import wire_expansion
 

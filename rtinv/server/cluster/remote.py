@@ -6,12 +6,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from rtinv.inputs.clock import clock
 from rtinv.inputs.stream import Chunk, Marker
 from rtinv.live.status import COUNTS
 from rtinv.server.cluster import link
 from rtinv.server.host import Spec
 from rtinv.server.registry import Entry, Registry
+from rtinv.system.clocks import clock
 from rtinv.transport import wire
 
 _SAMPLED = ("modes", "regions", "sources", "eeg", "uncleaned")

@@ -12,7 +12,6 @@ from typing import Any
 import zmq
 
 from rtinv.errors import InputError
-from rtinv.inputs.clock import clock
 from rtinv.inputs.lsl import streams as lsl
 from rtinv.live.loop import LendingLoop
 from rtinv.live.realtime import realtime
@@ -24,6 +23,7 @@ from rtinv.server.cluster.remote import RemoteHost
 from rtinv.server.config import ServerSettings
 from rtinv.server.log import Log
 from rtinv.server.registry import Registry
+from rtinv.system.clocks import clock
 from rtinv.transport import sockets
 from rtinv.transport.listening import bind, is_local
 from rtinv.transport.publisher import Publisher
