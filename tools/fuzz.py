@@ -7,9 +7,10 @@ or `WireError`; any other error, a hang or a large allocation is a finding. No s
 import contextlib
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from types import FunctionType, SimpleNamespace
+from types import FunctionType
 from typing import Any
 from unittest import mock
 
@@ -23,13 +24,16 @@ from rtinv.head.electrodes.files import read_montage
 from rtinv.inputs.files.formats import open_recording
 from rtinv.inputs.files.vendors import VENDORS
 from rtinv.inputs.stream import Chunk, Marker
-from rtinv.server import control, ingest, requests
-from rtinv.server.access import Access
+from rtinv.server import control, ingest, senders
 from rtinv.server.config import load_server_config
-from rtinv.server.directory import Directory
 from rtinv.server.discovery import Discovery
+from rtinv.server.gate import requests
+from rtinv.server.gate.access import Rights
+from rtinv.server.hosting.batches import Delivery
+from rtinv.server.hosting.directory import Directory
 from rtinv.server.log import Log
 from rtinv.server.registry import Registry
+from rtinv.server.state import State
 from rtinv.transport import keys, subscriber, wire
 from rtinv.transport.channel import Channel
 
@@ -40,7 +44,7 @@ HELLO = {"link": "x", "poll": 1, "clock": 0, "channels": ["C3", "C4"], "sfreq": 
 class Bench:
     """A server's handlers on a clock of their own. It stands in for their sockets and host."""
 
-    name = "bench"
+    name, is_draining = "bench", False
 
     def __init__(self) -> None:
         self.now = 100.0
@@ -49,50 +53,47 @@ class Bench:
         self.markers: list[Marker] = []
         self.stopping: list[int] = []
         self.room = True
-        self._handlers: dict[str, Callable[[requests.Request], object]] = {}
         me: Any = self
         config = load_server_config(None, {"rules": [{"source": "push"}]})
         log, directory = Log(len), mock.Mock(Directory, eeg={})
-        access: Any = SimpleNamespace(covers=lambda *_: True, covers_all=lambda _: True)
-        self.registry = Registry(me, 4, log)
+        access = mock.Mock(keyed=False, listeners=[], of=lambda _: Rights((), ()))
+        self.registry = Registry(me, 4, log, State(None))
         self.registry.add_host(me)
-        with (
-            mock.patch.object(ingest, "RequestSocket", self._socket),
-            mock.patch.object(control, "RequestSocket", self._socket),
-        ):
-            self.ingest = ingest.Ingest(config, access, self.registry, log)
+        admit = partial(senders.admit, config=config, access=access, registry=self.registry)
+        with mock.patch.multiple(requests, bind=mock.DEFAULT, sockets=mock.DEFAULT):
+            self.ingest = ingest.Ingest(config.server, access, self.registry, me, log, admit)
             discovery = Discovery(config, directory, self.registry, log)
             self.control = control.Control(
-                config, access, self.registry, discovery, self.ingest, log
+                config, access, self.registry, discovery, self.ingest.forgive, None, log
             )
+        self._log = log
+        self.ingest.socket.relay = self.control.socket.relay = self._reply
 
     def clock(self) -> float:
         return self.now
 
     def request(self, role: str, frames: list[Any]) -> None:
-        frame: Any = None
-        with mock.patch.object(ingest, "clock", self.clock):
-            try:
-                parsed = requests.parse(list(map(bytes, frames)), 1 << 20)
-                self._handlers[role](requests.Request(*parsed, b"", frame))
-            except InputError as error:
-                answer = {"reason": getattr(error, "reason", "request"), "message": str(error)}
-                self.reply(b"", "a", "refused", answer | {"retry": getattr(error, "retry", False)})
-            self.ingest.socket.handled()
+        socket = self.ingest.socket if role == "push" else self.control.socket
+        with self._own_clock():
+            socket.process([(requests.Relayed(), "", list(map(bytes, frames)))])
+        assert not self._log.refusals["error"], "a handler has raised"
 
     def sweep(self) -> None:
         """End the sessions that were told to, and stop those whose senders are silent."""
-        with mock.patch.object(ingest, "clock", self.clock):
+        with self._own_clock():
             while self.stopping:
                 self.registry.ended(self.stopping.pop(), None)
             self.ingest.sweep()
 
-    def _socket(self, _: str, role: str, access: Access, *rest: Any) -> Any:
-        self._handlers[role] = rest[-1]
-        return SimpleNamespace(reply=self.reply)
+    @contextlib.contextmanager
+    def _own_clock(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for module in ingest, requests, control:
+                stack.enter_context(mock.patch.object(module, "clock", self.clock))
+            yield
 
-    def reply(self, peer: bytes, session: str, kind: str, header: wire.Header) -> None:
-        self.replies.append(wire.encode(wire.topic(session, kind), 0, header))
+    def _reply(self, peer: bytes, frames: list[Any]) -> None:
+        self.replies.append(frames)
 
     def channel(self, session: str) -> Channel:
         return Channel(mock.Mock(watched=lambda _: False), session)
@@ -108,9 +109,10 @@ class Bench:
     def has_room(self, ticket: int) -> bool:
         return self.room
 
-    def put(self, ticket: int, chunk: Chunk) -> None:
-        self.chunks.append(chunk)
-        self.registry.tickets[ticket].channel.status["lost"] += chunk.gap
+    def put(self, deliveries: list[Delivery]) -> None:
+        for ticket, data, time, gap in deliveries:
+            self.chunks.append(Chunk(data, np.full(len(data), time), gap))
+            self.registry.tickets[ticket].channel.status["lost"] += gap
 
     def mark(self, ticket: int, marker: Marker) -> None:
         self.markers.append(marker)
@@ -118,7 +120,7 @@ class Bench:
     def forget(self, *_: object) -> None:
         pass
 
-    reconfigure = forget
+    reconfigure = refresh = forget
 
 
 def _messages(content: bytes) -> Iterator[tuple[float, list[bytes]]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 _ARRAY = "\0array"
 _LENGTH_BYTES = 8
+_NUMBERS = "biufc"
 
 
 def plain(value: Any) -> Any:
@@ -26,7 +27,7 @@ def pack(message: Any) -> list[bytes | memoryview]:
     contents: list[memoryview] = []
 
     def set_aside(value: Any) -> Any:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        if isinstance(value, np.ndarray) and value.dtype.kind in _NUMBERS:
             contents.append(_bytes_of(np.ascontiguousarray(value)))
             return {_ARRAY: [value.dtype.str, value.shape]}
         return dict(value) if isinstance(value, Mapping) else plain(value)
@@ -42,6 +43,8 @@ def unpack(source: Any) -> Any:
         if _ARRAY not in value:
             return value
         dtype, shape = value[_ARRAY]
+        if np.dtype(dtype).kind not in _NUMBERS:
+            raise ValueError("an array must hold numbers")
         array = np.empty(shape, dtype)
         if source.readinto(_bytes_of(array)) != array.nbytes:
             raise EOFError

@@ -106,6 +106,30 @@ def recalibrate(
 
 
 @app.command()
+def forget(
+    session: Name,
+    control: Endpoint = _DEFAULT,
+    key: options.Key = None,
+    server_key: options.ServerKey = None,
+) -> None:
+    """Delete a session's calibration, and all that the state folder keeps of it."""
+    tell(ask(control, key, server_key, session, "forget")["message"])
+
+
+@app.command()
+def drain(
+    worker: Annotated[str, Argument(metavar="WORKER", help="As `list` shows it under host.")],
+    restart: Annotated[bool, Option("--restart", help="Then start it anew.")] = False,
+    control: Endpoint = _DEFAULT,
+    key: options.Key = None,
+    server_key: options.ServerKey = None,
+) -> None:
+    """Move a Ray worker's sessions to the others, with no lost sample, and give it no more."""
+    answer = ask(control, key, server_key, "server", "drain", worker=worker, restart=restart)
+    tell(answer["message"])
+
+
+@app.command()
 def method(
     session: Name,
     name: Annotated[str, Argument(metavar="METHOD")],

@@ -39,7 +39,7 @@ async def showcase(
     config: Config, duration: float | None, skulls: dict[str, float] | None, browser: bool
 ) -> None:
     """`skulls` holds the evoked scenario's conductivities, and is None for moving sources."""
-    lsl.configure(loopback=True)
+    lsl.configure(lsl.LOOPBACK_CONFIG)
     publisher = _publisher(config)
     tell(f"Publishing on {publisher.endpoint}; `rtinv watch` or your own code can subscribe.")
     with ExitStack() as stack:

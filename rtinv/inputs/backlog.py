@@ -68,15 +68,15 @@ class PushedBacklog:
     def __len__(self) -> int:
         return self._count
 
-    @property
-    def full(self) -> bool:
-        return self._bytes > MAX_PUSHED_BYTES
+    def has_room(self, most: float) -> bool:
+        """Whether it holds fewer samples than this."""
+        return self._count < most and self._bytes <= MAX_PUSHED_BYTES
 
     def put(self, chunk: Chunk) -> None:
         calm = not (self._count or self._gap) and len(chunk.times) <= _LONGEST
         if calm and self._offer(_fresh, chunk):
             return
-        if self.full:
+        if self._bytes > MAX_PUSHED_BYTES:
             self._dropped += len(chunk.times)
             self._gap += chunk.gap + len(chunk.times)
             return

@@ -1,8 +1,8 @@
 """What every input yields, whether it is live or a file."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,10 +68,21 @@ class Marker(NamedTuple):
     source: str
 
 
+class Change(NamedTuple):
+    """What a server's control asks of a running session."""
+
+    inverse: dict[str, Any]  # the tables of its config from now on
+    calibration: dict[str, Any]
+    baseline: float = 0.0  # seconds to take as a new one
+    forget: bool = False  # its calibration
+
+
 class LiveSession(NamedTuple):
     """What a recording of rtinv's own knows about the session that made it."""
 
     swaps: Mapping[int, int]  # the sample at which each operator was asked for, and was used
+    changes: Sequence[tuple[float, Change]] = ()  # each after the sample of that time
+    calibration: bytes | None = None  # that it had before the recording began
 
 
 @dataclass(frozen=True)

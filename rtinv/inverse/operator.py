@@ -129,7 +129,7 @@ class Operator:
     def mode_stream(self) -> "ModeStream":
         """From chunks of EEG to modes in float64, without the checks of `stream`."""
         if isinstance(self.temporal, Gain):
-            return ModeStream(self._with_gain, None)
+            return ModeStream(self.with_gain, None)
         return ModeStream(self.projection.T, self.temporal.start())
 
     def modes(self, eeg: ArrayLike) -> np.ndarray:
@@ -163,7 +163,8 @@ class Operator:
         return PackedExpansion(self.expansion)
 
     @cached_property
-    def _with_gain(self) -> np.ndarray:
+    def with_gain(self) -> np.ndarray:
+        """`(channels, modes)`: the whole way to the modes, if `temporal` is a gain."""
         return np.ascontiguousarray(self.temporal.batch(self.projection.T))
 
     def gaussian(self, wanted: str) -> Uncertainty:

@@ -46,6 +46,10 @@ class Regions:
         return matrix
 
     @cached_property
+    def transposed(self) -> np.ndarray:
+        return np.ascontiguousarray(self.matrix.T)
+
+    @cached_property
     def forms(self) -> np.ndarray:
         """`(regions, modes, modes)`: region power as a quadratic form of the modes."""
         rank = self._expansion.shape[-1]

@@ -180,7 +180,7 @@ class LslSession(Session):
     def _timed(
         self, marker: Marker, arrival: float, correction: float, pipeline: Pipeline
     ) -> Marker:
-        offset = self._feed.timeline.offset if self._feed and self._feed.timeline else 0.0
+        offset = self.feed.timeline.offset if self.feed and self.feed.timeline else 0.0
         return on_eeg_clock(marker, arrival, correction, pipeline.steps.clock.time, offset)
 
 

@@ -10,6 +10,7 @@ from rtinv.inputs.units import Scaling
 from rtinv.live.status import Status
 from rtinv.live.threads import call_from_thread
 from rtinv.pipeline.model.plan import Plan
+from rtinv.pipeline.steps import Steps
 from rtinv.results import recorder
 from rtinv.transport.sink import Sink
 
@@ -27,7 +28,8 @@ class SessionRecording:
     def path(self) -> str:
         return str(self._recorder.path if self._recorder else self._path)
 
-    def begin(self, plan: Plan, scaling: Scaling, clock: SampleClock) -> recorder.Recorder:
+    def begin(self, plan: Plan, scaling: Scaling, steps: Steps) -> recorder.Recorder:
+        clock, calibration = steps.clock, steps.swaps.recipe.calibration
         if self._recorder is not None:
             self._recorder.close(wait=False)
             self._status.warn(f'The recording goes on in a new file beside "{self.path}".')
@@ -35,6 +37,8 @@ class SessionRecording:
         self._recorder = recorder.Recorder(
             self._path, plan.description, _settings(plan, scaling), clock.sample, report
         )
+        if calibration is not None and plan.config.calibration.file is None:
+            self._recorder.calibration(calibration.packed())
         return self._recorder
 
     def stop(self) -> None:

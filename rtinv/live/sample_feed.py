@@ -50,7 +50,7 @@ class SampleFeed:
         self._sfreq = plan.description.sfreq
         self._name = plan.description.name
         self._backlog = backlog
-        self._pipeline: Pipeline | None = None
+        self.pipeline: Pipeline | None = None
         self._status = status
         self._begin = begin
         self._max_lag = plan.config.engine.max_lag
@@ -69,9 +69,20 @@ class SampleFeed:
         self._direct_from = np.inf
         backlog.start(self._wake, self._offer)
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether fresh samples may go straight into the pipeline, by another way."""
+        return not self._woken and self._status.state == "running" and not self.ended.done()
+
+    def passed(self, count: int, arrival: float, latency: float) -> None:
+        """So many samples have gone that way."""
+        self._heard = arrival
+        self._status.counts["received"] += count
+        self._status.latencies.append(latency)
+
     def check(self) -> None:
         """Notice what data cannot announce: silence, steady loss, and a rate that is off."""
-        silence = 0 if len(self._backlog) and self._pipeline is not None else clock() - self._heard
+        silence = 0 if len(self._backlog) and self.pipeline is not None else clock() - self._heard
         if silence > _PATIENCE:
             self._drain(finish=True)
         if min(silence, clock() - self._heard) > self._stall and not self.ended.done():
@@ -94,9 +105,9 @@ class SampleFeed:
     def close(self) -> None:
         """Stop reading, and publish what is held."""
         self._backlog.close()
-        if self._pipeline is not None:
+        if self.pipeline is not None:
             self._drain(finish=True)
-            self._pipeline.flush()
+            self.pipeline.flush()
         if not self.ended.cancel():
             self.ended.exception()
 
@@ -139,7 +150,7 @@ class SampleFeed:
         if self._share < 1 and self._pay(clock(), 0.0) < -_CREDIT:
             self._loop.call_later((-_CREDIT - self._credit) / self._share + 0.001, self._turn)
             return
-        self._woken, began, under_way = False, time.thread_time(), self._pipeline is not None
+        self._woken, began, under_way = False, time.thread_time(), self.pipeline is not None
         self._drain()
         if self._share < 1 and under_way:
             self._credit -= time.thread_time() - began
@@ -155,7 +166,7 @@ class SampleFeed:
         try:
             lost = self._backlog.lost
             self._take(finish or lost)
-            if len(self._backlog) and self._pipeline is not None:
+            if len(self._backlog) and self.pipeline is not None:
                 self._wake()  # after whatever else the loop has to do
             elif lost:
                 raise StreamLost
@@ -164,7 +175,7 @@ class SampleFeed:
 
     def _take(self, finish: bool) -> None:
         if waiting := len(self._backlog):
-            first, probe = self._pipeline is None, round(PROBE * self._sfreq)
+            first, probe = self.pipeline is None, round(PROBE * self._sfreq)
             if first and not finish and waiting < probe:
                 return
             if first and not finish and waiting >= self._looked + _MOST[1]:
@@ -190,7 +201,7 @@ class SampleFeed:
 
     def _note_burst(self, batch: Batch) -> None:
         """A source that sends seconds at a time is not stalled between them."""
-        if batch.newest - self._heard > STALL or self._pipeline is None:
+        if batch.newest - self._heard > STALL or self.pipeline is None:
             self._burst_end, self._burst = batch.newest + _BURST, 0
         self._burst = self._burst + batch.received if batch.newest < self._burst_end else 0
 
@@ -201,10 +212,10 @@ class SampleFeed:
     def _process(self, chunks: list[Chunk], waited: float) -> None:
         counts = self._status.counts
         for chunk in chunks:
-            if self._pipeline is None:
-                self._pipeline = self._begin(self._probe, float(chunk.times[0]))
+            if self.pipeline is None:
+                self.pipeline = self._begin(self._probe, float(chunk.times[0]))
                 self._direct_from = 0.0
-            pipeline = self._pipeline
+            pipeline = self.pipeline
             if self._status.state != "running":
                 self._status.enter("running", running_message(pipeline))
             if chunk.gap:

@@ -15,7 +15,7 @@ from rtinv.base.callbacks import ignore
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
 from rtinv.inputs.backlog import Backlog
-from rtinv.inputs.stream import Description, Marker
+from rtinv.inputs.stream import Change, Description, Marker
 from rtinv.inputs.units import Scaling
 from rtinv.live.recording import SessionRecording
 from rtinv.live.sample_feed import SampleFeed
@@ -37,7 +37,7 @@ class Past(NamedTuple):
     """Where a session stood, so that it can go on in another process."""
 
     sample: int  # the next one
-    time: float  # of the last one
+    time: float | None  # of the last one, unless the sender says what is lost since
     counts: dict[str, int]
 
 
@@ -50,10 +50,10 @@ class Session(ABC):
         self._sink = sink
         self._name = config.input.stream
         self._pipeline: Pipeline | None = None  # the last one that was given samples
-        self._feed: SampleFeed | None = None
+        self.feed: SampleFeed | None = None
         self._past: Past | None = None
         self._inherited: Calibration | None = None
-        self._wanted_baseline = 0.0
+        self._wanted_baseline, self._must_forget = 0.0, False
         self._early: deque[Callable[[float], None]] = deque(maxlen=256)  # markers before the EEG
         record = config.output.record
         self._recording = None if record is None else SessionRecording(record, sink, self.status)
@@ -64,21 +64,30 @@ class Session(ABC):
             return self._inherited
         return self._pipeline.steps.swaps.recipe.calibration
 
+    @property
+    def past(self) -> Past | None:
+        if self._pipeline is None:
+            return self._past
+        clock = self._pipeline.steps.clock
+        return Past(clock.sample, clock.time, dict(self.status.counts))
+
     def resume(self, past: Past | None, calibration: Calibration | None) -> None:
         """Before `run`: go on from where the session stood elsewhere."""
         self._past, self._inherited = past, calibration
         self.status.counts.update(past.counts if past else {})
 
-    def reconfigure(self, config: Config, baseline: float = 0.0) -> None:
-        """Change the method, or take so many seconds as a new baseline, with no lost sample."""
+    def reconfigure(self, config: Config, baseline: float = 0.0, forget: bool = False) -> None:
+        """Change the method, take a new baseline or forget the last, with no lost sample."""
+        if forget:
+            self._inherited, self._must_forget = None, True
         self._config, self._wanted_baseline = config, baseline or self._wanted_baseline
-        if self._pipeline is not None and self._feed is not None:
+        if self._pipeline is not None and self.feed is not None:
             self._apply_changes(self._pipeline)
 
     def act(self, action: str) -> None:
         """Carry out an action of the session's operator, or say why not."""
         try:
-            if (pipeline := self._pipeline) is None or self._feed is None:
+            if (pipeline := self._pipeline) is None or self.feed is None:
                 raise InputError("No EEG is arriving.")
             if action == "record" and self._recording is None:
                 self._start_recording(pipeline)
@@ -98,7 +107,7 @@ class Session(ABC):
         if not folder.is_dir():
             folder = folder.parent
         self._recording = SessionRecording(folder, self._sink, self.status)
-        pipeline.recorder = self._recording.begin(pipeline.plan, pipeline.scaling, steps.clock)
+        pipeline.recorder = self._recording.begin(pipeline.plan, pipeline.scaling, steps)
         for name in steps.swaps.recipe.excluded:
             pipeline.recorder.marker(Marker(steps.clock.time, f"exclude {name}", OPERATOR))
         self.status.warn(f'Recording to "{self._recording.path}".')
@@ -126,7 +135,7 @@ class Session(ABC):
         self.status.enter("starting")
         post = partial(call_from_thread, asyncio.get_running_loop())
         surroundings = Surroundings(self._sink, self.status.warn, Threaded(), post)
-        config, calibration, past = self._config, self.calibration, self._where_it_stood()
+        config, calibration, past = self._config, self.calibration, self.past
 
         def build() -> Steps:
             plan = plan_session(description, config)
@@ -140,7 +149,7 @@ class Session(ABC):
         """Until the connection ends, which raises."""
         self._name = self._name or steps.plan.description.name
         begin = partial(self._begin, steps)
-        feed = self._feed = SampleFeed(backlog, steps.plan, self.status, begin)
+        feed = self.feed = SampleFeed(backlog, steps.plan, self.status, begin)
         loop = asyncio.get_running_loop()
 
         def look() -> None:  # a timer, since a task that wakes would cost several times as much
@@ -157,18 +166,19 @@ class Session(ABC):
         try:
             await asyncio.shield(feed.ended)
         finally:
-            self._feed = None
+            self.feed = None
             feed.close()
             if self._pipeline is None or self._pipeline.steps is not steps:
                 steps.stages.close()
 
     def _begin(self, steps: Steps, probe: np.ndarray, time: float) -> Pipeline:
         """The first samples of a connection have come. Count the time away as lost."""
-        pipeline, past = self._pipeline, self._where_it_stood()
+        pipeline, past = self._pipeline, self.past
         if pipeline is None or pipeline.steps is not steps:
             pipeline = self._new_pipeline(steps, steps.plan.scaling(probe))
         if past is not None:
-            lost = max(0, round((time - past.time) * steps.plan.description.sfreq) - 1)
+            away = 0.0 if past.time is None else time - past.time
+            lost = max(0, round(away * steps.plan.description.sfreq) - 1)
             pipeline.skip(lost)
             self.status.counts.update(lost=lost, gaps=1 if lost else 0, reconnects=1)
         self._pipeline = pipeline
@@ -183,20 +193,16 @@ class Session(ABC):
             self._pipeline.steps.stages.clear_alarms("The stream has changed.")
         recorder = None
         if self._recording is not None:
-            recorder = self._recording.begin(steps.plan, scaling, steps.clock)
+            recorder = self._recording.begin(steps.plan, scaling, steps)
         return Pipeline(steps, scaling, recorder)
 
-    def _where_it_stood(self) -> Past | None:
-        if self._pipeline is None:
-            return self._past
-        return Past(self._pipeline.steps.clock.sample, self._pipeline.steps.clock.time, {})
-
     def _apply_changes(self, pipeline: Pipeline) -> None:
-        if pipeline.plan.config is not self._config:
-            pipeline.reconfigure(self._config)
-        if seconds := self._wanted_baseline:
-            self._wanted_baseline = 0.0
-            pipeline.recalibrate(seconds)
+        old, new = pipeline.plan.config, self._config
+        is_other = (old.inverse, old.calibration) != (new.inverse, new.calibration)
+        if is_other or self._wanted_baseline or self._must_forget:
+            table = new.calibration.model_dump(mode="json")
+            pipeline.change(Change(new.inverse, table, self._wanted_baseline, self._must_forget))
+            self._wanted_baseline, self._must_forget = 0.0, False
 
     def _mark(self, timed: Callable[[Pipeline], Marker], earliest: float = -np.inf) -> None:
         if self._pipeline is None:
@@ -213,7 +219,7 @@ class Session(ABC):
 
     def _publish_status(self) -> None:
         header = self.status.header() | {"time": clock(), "stream": self._name}
-        header["rate"] = self._feed.timeline.rate if self._feed and self._feed.timeline else None
+        header["rate"] = self.feed.timeline.rate if self.feed and self.feed.timeline else None
         if (pipeline := self._pipeline) is not None:
             steps = pipeline.steps
             operator = steps.swaps.operator

@@ -15,10 +15,12 @@ from rtinv.signal.filters import FilterDesign
 from rtinv.transport.wire import CLEANING, Header
 
 _QUICK_TO_LEARN = 80  # electrodes; with more, learning would hold up the next chunk
+_PLAIN: Header = {"verdict": "good", "message": "The signal is good.", "channels": (), "state": ()}
 
 
 class NoCleaning:
     limits = ""
+    cleaner = None
 
     def push(self, samples: Samples) -> Cleaned:
         return Cleaned(samples.times, samples.eeg, samples.eeg, np.zeros(len(samples.times), bool))
@@ -30,7 +32,7 @@ class NoCleaning:
     def has_news(self) -> bool:
         return False
 
-    def judge(self, defects: Defects, clock: SampleClock) -> list[Header]:
+    def judge(self, defects: Defects, clock: SampleClock, in_full: bool) -> list[Header]:
         return []
 
 
@@ -56,36 +58,43 @@ class Cleaning:
         self._head = head  # the cache knows it by its identity, so it must stay
         beside = ThreadPoolExecutor(1) if live and len(head.channels) > _QUICK_TO_LEARN else None
         patterns = shared(lambda: patterns_of(head), "cleaning", head)
-        self._cleaner = Cleaner(patterns, design, n_eog, beside)
-        self._cleaner.use(good)
+        self.cleaner = Cleaner(patterns, design, n_eog, beside)
+        self.cleaner.use(good)
         if baseline is not None:
-            self._cleaner.rehearse(baseline)
-        self._judge = Judge(head.channels, design.sfreq, self._cleaner.model.sees_eyes)
+            self.cleaner.rehearse(baseline)
+        self._judge = Judge(head.channels, design.sfreq, self.cleaner.model.sees_eyes)
         self.limits = self._judge.limits
         self._pulses = 0
 
     def push(self, samples: Samples) -> Cleaned:
         times, eeg, eog = samples
         if not eog.size:
-            cleaned, failed = self._cleaner.push(eeg)
+            cleaned, failed = self.cleaner.push(eeg)
             return Cleaned(times, cleaned, eeg, failed)
-        cleaned, failed = self._cleaner.push(np.hstack([eeg, eog]))
+        cleaned, failed = self.cleaner.push(np.hstack([eeg, eog]))
         return Cleaned(times, cleaned[:, : eeg.shape[1]], eeg, failed)
 
     def use(self, good: np.ndarray) -> None:
-        self._cleaner.use(good)
+        self.cleaner.use(good)
 
     @property
     def has_news(self) -> bool:
-        return self._cleaner.has_news
+        return self.cleaner.has_news
 
-    def judge(self, defects: Defects, clock: SampleClock) -> list[Header]:
-        """A `quality` message for each second that has ended. It is timed by its last sample."""
-        cleaner, headers = self._cleaner, []
+    def judge(self, defects: Defects, clock: SampleClock, in_full: bool) -> list[Header]:
+        """A `quality` message for each second that has ended. It is timed by its last sample.
+
+        Unless it is wanted `in_full`, that of a plain second has no figures.
+        """
+        cleaner, headers = self.cleaner, []
         findings = cleaner.learn()
         for later, found in zip(range(len(findings) - 1, -1, -1), findings, strict=True):
-            ago = cleaner.since_second + later * cleaner.length
+            ago = cleaner.row + later * cleaner.length
             pulses, self._pulses = defects.pulses - self._pulses, defects.pulses
+            since = defects._replace(pulses=pulses)
+            if not in_full and self._judge.is_plain(found, since):
+                headers.append(_PLAIN | {"mains": found.hum and found.hum.line})
+                continue
             place = {
                 "source": CLEANING,
                 "sample": clock.sample - 1 - ago,
@@ -94,5 +103,5 @@ class Cleaning:
                 "n_samples": cleaner.length,
                 "unit": "V",
             }
-            headers.append(place | self._judge(found, defects._replace(pulses=pulses)))
+            headers.append(place | self._judge(found, since))
         return headers

@@ -55,13 +55,14 @@ class Filtering:
         self.bad: dict[str, str] = {}
         self.design = design
         self._names = layout.names
-        self._columns = np.array(layout.columns + layout.eog, np.intp)
-        self._filter = Filter(design, len(self._columns), MAX_STEP)
-        self._health = Health(design.sfreq * design.decimate, len(layout.names), reference)
+        self.columns = np.array(layout.columns + layout.eog, np.intp)
+        self.filter = Filter(design, len(self.columns), MAX_STEP)
+        self.health = Health(design.sfreq * design.decimate, len(layout.names), reference)
+        self.overrun = self.health.length // 2 - 1
 
     @property
     def defects(self) -> Defects:
-        health = self._health
+        health = self.health
         channel = health.reference.channel if health.reference else None
         reference = None if channel is None else self._names[channel]
         return Defects(self.bad, health.silent, health.pulses, reference)
@@ -71,8 +72,8 @@ class Filtering:
 
         With `may_overrun` a short rest is not cut off, so that a live chunk stays one frame.
         """
-        overrun = self._health.length // 2 - 1 if may_overrun else 0
-        while len(chunk.times) > (room := self._health.room) + overrun:
+        overrun = self.overrun if may_overrun else 0
+        while len(chunk.times) > (room := self.health.room) + overrun:
             yield chunk.rows(0, room)
             chunk = chunk.rows(room)
         if len(chunk.times):
@@ -80,7 +81,7 @@ class Filtering:
 
     def push(self, piece: Chunk, factors: np.ndarray) -> Filtered:
         """`factors` take the stored values of each electrode, and then of each EOG, to volts."""
-        volts, rows, kept = self._filter.push(piece.data, self._columns, factors)
+        volts, rows, kept = self.filter.push(piece.data, self.columns, factors)
         count = len(self._names)
         samples = Samples(piece.times[kept], rows[kept, :count], rows[kept, count:])
         return Filtered(samples, volts[:, :count], rows[:, :count], kept)
@@ -88,17 +89,20 @@ class Filtering:
     def judge(self, filtered: Filtered) -> HealthChange | None:
         """Apart from `push`, so that estimates need not wait for it."""
         _, volts, full, kept = filtered
-        changed_after = self._health.push(volts, full)
+        changed_after = self.health.push(volts, full)
         if changed_after is None:
             return None
+        return self.change(len(filtered.samples.times) - len(range(changed_after)[kept]))
+
+    def change(self, ago: int) -> HealthChange:
+        """Take on the verdicts that changed so many filtered samples ago."""
         before = self.bad
-        self.bad = {self._names[index]: fault for index, fault in sorted(self._health.bad.items())}
-        ago = len(filtered.samples.times) - len(range(changed_after)[kept])
-        return HealthChange(ago, self.bad, before, self._health.silent)
+        self.bad = {self._names[index]: fault for index, fault in sorted(self.health.bad.items())}
+        return HealthChange(ago, self.bad, before, self.health.silent)
 
     def skip(self, count: int) -> int:
         """Step over lost samples. Returns how many filtered ones are lost with them."""
-        return self._filter.skip(count)
+        return self.filter.skip(count)
 
     def restart(self) -> None:
-        self._filter.restart()
+        self.filter.restart()

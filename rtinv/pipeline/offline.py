@@ -10,7 +10,7 @@ import numpy as np
 from rtinv.base.callbacks import Warn, ignore
 from rtinv.config.schema import Config
 from rtinv.errors import InputError
-from rtinv.inputs.stream import Chunk, Marker, Recording
+from rtinv.inputs.stream import Chunk, LiveSession, Marker, Recording
 from rtinv.inputs.units import Scaling
 from rtinv.pipeline.epochs import as_epochs
 from rtinv.pipeline.filtering import Filtering
@@ -26,6 +26,7 @@ from rtinv.transport.sink import Sink
 
 _STEP = 512  # samples between reports of progress
 _PROBE_SECONDS = 2
+_CHANGE = "\ud800"  # the source of a recorded change; no text in a file can be this
 
 
 def invert(
@@ -38,14 +39,20 @@ def invert(
     """A baseline is read ahead and applies from the start, unless a live session is repeated."""
     recording, plan, scaling = _open(recording, config, warn)
     calibration, schedule = None, None
-    if recording.session is not None:
-        schedule = recording.session.swaps
+    if (session := recording.session) is not None:
+        schedule = session.swaps
+        if session.calibration and config.calibration.file is None:
+            calibration = Calibration.unpacked(session.calibration)
     elif seconds := first_recipe(plan, _design(plan).sfreq, None).baseline_seconds:
         calibration = _read_baseline(recording, plan, scaling, seconds, warn)
     steps = make_steps(plan, Surroundings(sink, warn), calibration, schedule=schedule)
     with closing(steps.stages):
-        pipeline, markers = Pipeline(steps, scaling), deque(sorted(recording.markers, key=_order))
-        take = pipeline.mark if recording.session is None else partial(_repeat, pipeline)
+        pipeline, changes = Pipeline(steps, scaling), session.changes if session else ()
+        asked = [Marker(time, str(number), _CHANGE) for number, (time, _) in enumerate(changes)]
+        markers = deque(sorted(recording.markers + asked, key=_order))
+        take = pipeline.mark if session is None else partial(_repeat, pipeline, session)
+        while markers and markers[0].source == _CHANGE and markers[0].time < 0:
+            take(markers.popleft())
         for chunk in recording.chunks():
             for start in range(0, len(chunk.times), _STEP):
                 part = chunk.rows(start, start + _STEP)
@@ -74,11 +81,13 @@ def play(
 
 def _order(marker: Marker) -> tuple[float, str]:
     """The actions of one moment keep their order."""
-    return marker.time, "" if marker.source == OPERATOR else marker.label
+    return marker.time, "" if marker.source in (OPERATOR, _CHANGE) else marker.label
 
 
-def _repeat(pipeline: Pipeline, marker: Marker) -> None:
-    if marker.source == OPERATOR:
+def _repeat(pipeline: Pipeline, session: LiveSession, marker: Marker) -> None:
+    if marker.source == _CHANGE:
+        pipeline.change(session.changes[int(marker.label)][1])
+    elif marker.source == OPERATOR:
         pipeline.act(marker.label)
     else:
         pipeline.mark(marker)

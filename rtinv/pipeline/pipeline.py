@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rtinv.config.schema import Config
+from rtinv.config.schema import CalibrationSettings, Config
 from rtinv.errors import InputError
-from rtinv.inputs.stream import Chunk, Marker
+from rtinv.inputs.stream import Change, Chunk, Marker
 from rtinv.inputs.units import Scaling, volts_per
 from rtinv.pipeline.filtering import Filtered, HealthChange
 from rtinv.pipeline.model import changes
@@ -31,7 +31,7 @@ class Pipeline:
         self.steps = steps
         self.plan = steps.plan
         self.scaling = scaling
-        self._factors = steps.plan.factors(scaling)
+        self.factors = steps.plan.factors(scaling)
         self.recorder = recorder
         self._sink = steps.surroundings.sink
         self._warn = steps.surroundings.warn
@@ -46,6 +46,11 @@ class Pipeline:
     @property
     def calibrating(self) -> bool:
         return self._baseline is not None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the next samples only pass the steps, with nothing to collect or to swap."""
+        return self._baseline is None and self._second_look.done and not self.steps.swaps.building
 
     def push(self, chunk: Chunk, expand: bool = True) -> None:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
@@ -65,14 +70,14 @@ class Pipeline:
         # While an operator is on its way, the exact sample of each verdict on health matters.
         may_overrun = self._live and not steps.swaps.building and not self.calibrating
         for piece in steps.filtering.pieces(chunk, may_overrun):
-            filtered = steps.filtering.push(piece, self._factors)
+            filtered = steps.filtering.push(piece, self.factors)
             if self._baseline is not None:
                 self._calibrate(self._baseline, filtered)
             self._image(filtered.samples, expand)
             if steps.cleaning.has_news:
-                self._publish_quality()
+                self.publish_quality()
             if change := steps.filtering.judge(filtered):
-                self._follow_health(change)
+                self.follow_health(change)
             for marker in steps.triggers.markers(piece):
                 steps.stages.mark(marker)
         if self.recorder:
@@ -90,9 +95,9 @@ class Pipeline:
             part, rest = split(rest, self._undisturbed(len(rest.times)))
             estimates = steps.projection.push(steps.cleaning.push(part))
             steps.clock.advance(len(part.times), float(part.times[-1]))
-            self._publish(estimates, expand)
+            self.publish(estimates, expand)
 
-    def _publish(self, estimates: Estimates | None, expand: bool) -> None:
+    def publish(self, estimates: Estimates | None, expand: bool) -> None:
         if estimates is None:
             return
         steps, stages = self.steps, self.steps.stages
@@ -111,9 +116,11 @@ class Pipeline:
                 Block(sample, times, eeg, modes, operator, *marks, uncleaned, unrepaired)
             )
 
-    def _publish_quality(self) -> None:
-        for header in self.steps.cleaning.judge(self.steps.filtering.defects, self.steps.clock):
-            self._sink.send("quality", header)
+    def publish_quality(self, in_full: bool = True) -> None:
+        steps = self.steps
+        for header in steps.cleaning.judge(steps.filtering.defects, steps.clock, in_full):
+            if in_full:
+                self._sink.send("quality", header)
             for note in self._quality_notes.after(header):
                 self._warn(note)
 
@@ -144,7 +151,7 @@ class Pipeline:
         scales = np.array([channel.scale for channel in self.plan.eeg_channels])
         declared = any(volts_per(channel.unit) == factor for channel in self.plan.eeg_channels)
         self.scaling = Scaling(scales * factor, unit, reason, not declared)
-        self._factors = self.plan.factors(self.scaling)
+        self.factors = self.plan.factors(self.scaling)
         self.steps.filtering.restart()
         self._warn(f"{reason} The estimates so far had the wrong size. Set --unit to be sure.")
         self.flush()
@@ -173,7 +180,7 @@ class Pipeline:
 
     def flush(self) -> None:
         """Publish what is held back."""
-        self._publish(self.steps.projection.flush(), expand=True)
+        self.publish(self.steps.projection.flush(), expand=True)
         self.steps.power_sender.send(self.steps.power.flush())
 
     def recalibrate(self, seconds: float) -> None:
@@ -181,6 +188,23 @@ class Pipeline:
         plan, head = self.plan, self.steps.swaps.operator.head
         self._baseline = BaselineCollector(plan.config, head, plan.description.sfreq, seconds)
         self._warn(f"Calibrating on the next {seconds:g} s.")
+
+    def change(self, change: Change) -> None:
+        """Do what a server's control asks for, after the newest sample. A recording repeats it."""
+        if self.recorder:
+            self.recorder.change(change)
+        tables = {
+            "inverse": change.inverse,
+            "calibration": CalibrationSettings.parse(change.calibration),
+        }
+        self.reconfigure(self.plan.config.model_copy(update=tables))
+        if change.forget:
+            self._baseline, settings = None, self.plan.config.calibration
+            self.steps.swaps.set(self.steps.clock.sample, calibration=None, settings=settings)
+        if seconds := change.baseline:
+            self.recalibrate(seconds)
+        elif change.forget and replace(self.steps.swaps.recipe, calibration=None).needs_baseline:
+            self.recalibrate(DEFAULT_BASELINE)
 
     def reconfigure(self, config: Config) -> None:
         """Take on another method, or other settings for calibrating."""
@@ -224,7 +248,7 @@ class Pipeline:
             self._baseline = None
             self.steps.swaps.change(self.steps.clock.sample + taken, calibrated)
 
-    def _follow_health(self, change: HealthChange) -> None:
+    def follow_health(self, change: HealthChange) -> None:
         swaps, clock = self.steps.swaps, self.steps.clock
         sample = clock.sample - change.ago
         for note in change.notes(sample / clock.sfreq):

@@ -40,6 +40,10 @@ class PowerWindows:
         self._length = length
         self._open: Window | None = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._open is not None
+
     def push(self, estimates: Estimates, header: Header) -> list[Window]:
         start, ended = 0, []
         while start < len(estimates.modes):

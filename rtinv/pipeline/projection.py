@@ -26,6 +26,12 @@ class Projection:
         self._held = samples if self._held is None else joined(self._held, samples)
         return self._release(self._stream.push(samples.eeg))
 
+    def passed(self, count: int) -> tuple[int, int]:
+        """So many samples were projected elsewhere. Returns the first one's index and its gap."""
+        place = self.sample, self._gap
+        self.sample, self._gap = self.sample + count, 0
+        return place
+
     def flush(self) -> Estimates | None:
         return self._release(self._stream.flush())
 

@@ -23,7 +23,8 @@ class QualityNotes:
             yield f"Quality: {self._verdict}. {quality['message']}"
         states = dict(zip(quality["channels"], quality["state"], strict=True))
         noisy = [name for name, state in states.items() if state == "noisy"]
-        self._noisy_for = Counter({name: self._noisy_for[name] + 1 for name in noisy})
+        if noisy or self._noisy_for:
+            self._noisy_for = Counter({name: self._noisy_for[name] + 1 for name in noisy})
         if names := [n for n in noisy if self._noisy_for[n] >= _STEADY and self._is_new(n)]:
             yield f"Much noise of their own is at {listed(names)}. Check the contact there."
         for name, state in states.items():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from rtinv.inverse.operator import Operator
 from rtinv.pipeline.buffers import Buffers
 from rtinv.pipeline.samples import Estimates
 from rtinv.transport.wire import Header
@@ -30,6 +31,11 @@ class Results:
         self._wants = wants
         self._buffers = Buffers()
         self._sources_gap = 0
+
+    def usual(self, operator: Operator) -> Header:
+        """What a header has beside its place, if there is no gap and no stage."""
+        marks: Header = {"gap": 0, "alarms": (), "repaired": (), "missing": ()}
+        return {"sfreq": self._sfreq, "unit": operator.unit, "model": operator.model} | marks
 
     def header(
         self,

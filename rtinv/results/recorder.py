@@ -1,5 +1,6 @@
 """Record a live session as XDF, on a thread of its own."""
 
+import base64
 import json
 import os
 import struct
@@ -16,7 +17,7 @@ from rtinv.base.storage import check_name
 from rtinv.base.text import printable
 from rtinv.errors import InputError
 from rtinv.inputs.files.xdf import chunks as xdf
-from rtinv.inputs.stream import Chunk, Description, Marker
+from rtinv.inputs.stream import Change, Chunk, Description, Marker
 from rtinv.system.files import create_new
 
 INTERVAL = 0.25  # s between writes
@@ -93,6 +94,13 @@ class Recorder:
         self._event(
             event="swap", asked=asked - self._first_sample, taken=taken - self._first_sample
         )
+
+    def change(self, change: Change) -> None:
+        self._event(event="change", **change._asdict())
+
+    def calibration(self, packed: bytes) -> None:
+        """One that was taken before the recording began."""
+        self._event(event="calibration", packed=base64.b64encode(packed).decode())
 
     def marker(self, marker: Marker) -> None:
         self._text(xdf.texts(xdf.MARKERS, marker.time, marker.label, marker.source))

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -16,8 +16,10 @@ from rtinv.errors import InputError
 from rtinv.transport import wire
 
 OWN_SESSION = "server"  # the server publishes under this name, so no session may have it
+Port = Annotated[int, Field(ge=1, le=65535)]
 Role = Literal["subscribe", "push", "control"]
 
+_TABLES = "Write each client as [clients.NAME], and each rule as [[rules]]."
 # A session may neither hog the loop nor hold it for a plugin.
 _CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005, "threads": 1}}
 
@@ -37,6 +39,10 @@ class ServerSettings(Settings):
     max_speed: float = Field(default=20, ge=1.1)
     workers: int | None = Field(default=None, ge=1, le=4096)
     link: str = "tcp://127.0.0.1:*"
+    direct: bool = True
+    worker_ports: tuple[Port, Port] | None = None
+    outlast: float = Field(default=300.0, ge=0)
+    state: Path | None = None
 
 
 class Rule(Settings):
@@ -55,6 +61,8 @@ class Client(Settings):
     key: Path
     sessions: tuple[str, ...] = Field(min_length=1)
     may: tuple[Role, ...] = ("subscribe", "push")
+    max_sessions: int | None = Field(default=None, ge=0)
+    max_request_rate: float | None = Field(default=None, ge=1)
 
     @field_validator("sessions", "may", mode="before")
     @classmethod
@@ -78,6 +86,8 @@ class ServerConfig(NamedTuple):
     clients: dict[str, Client]
     defaults: dict[str, Any]
     publish: str
+    path: Path | None = None
+    sets: tuple[str, ...] = ()
 
     def rule(self, source: str, name: str, source_id: str = "") -> Rule | None:
         return next((rule for rule in self.rules if rule.matches(source, name, source_id)), None)
@@ -86,21 +96,13 @@ class ServerConfig(NamedTuple):
 def load_server_config(
     path: Path | None, flags: Mapping[str, Any] | None = None, sets: Iterable[str] = ()
 ) -> ServerConfig:
-    values = {} if path is None else read_values(path)
-    given = [(key, value) for key, value in (flags or {}).items() if value is not None]
-    assign(values, [*given, *map(assignment, sets)])
-    folder = Path() if path is None else path.parent
+    values, folder = _values(path, flags, sets), Path() if path is None else path.parent
     server = ServerSettings.parse(values.pop("server", {}), "server.")
-    if server.key is not None:
-        server = server.model_copy(update={"key": folder / os.path.expanduser(server.key)})
-    tables, listed = values.pop("clients", {}), values.pop("rules", [{}])
-    if not isinstance(tables, dict) or not isinstance(listed, list):
-        raise InputError("Write each client as [clients.NAME], and each rule as [[rules]].")
-    clients = {name: Client.parse(table, f"clients.{name}.") for name, table in tables.items()}
-    clients = {
-        n: c.model_copy(update={"key": folder / os.path.expanduser(c.key)})
-        for n, c in clients.items()
-    }
+    paths = {"key": server.key, "state": server.state}
+    server = server.model_copy(update={k: _in(folder, p) for k, p in paths.items() if p})
+    clients, listed = _clients(values.pop("clients", {}), folder), values.pop("rules", [{}])
+    if not isinstance(listed, list):
+        raise InputError(_TABLES)
     if bool(clients) != bool(server.key):
         raise InputError("Keys take both server.key and at least one [clients.NAME] table.")
     defaults = _merged(_CONSIDERATE, values)
@@ -110,7 +112,29 @@ def load_server_config(
         own = rule.config if path is None else anchored(rule.config, path)
         rules.append(rule.model_copy(update={"config": _merged(defaults, own)}))
         _check(rules[-1].config)
-    return ServerConfig(server, rules, clients, defaults, publish)
+    return ServerConfig(server, rules, clients, defaults, publish, path, tuple(sets))
+
+
+def load_clients(path: Path, sets: Iterable[str] = ()) -> dict[str, Client]:
+    return _clients(_values(path, None, sets).get("clients", {}), path.parent)
+
+
+def _values(path: Path | None, flags: Mapping[str, Any] | None, sets: Iterable[str]) -> Any:
+    values = {} if path is None else read_values(path)
+    given = [(key, value) for key, value in (flags or {}).items() if value is not None]
+    assign(values, [*given, *map(assignment, sets)])
+    return values
+
+
+def _clients(tables: object, folder: Path) -> dict[str, Client]:
+    if not isinstance(tables, dict):
+        raise InputError(_TABLES)
+    clients = {name: Client.parse(table, f"clients.{name}.") for name, table in tables.items()}
+    return {n: c.model_copy(update={"key": _in(folder, c.key)}) for n, c in clients.items()}
+
+
+def _in(folder: Path, path: Path) -> Path:
+    return folder / os.path.expanduser(path)
 
 
 def _check(values: dict[str, Any]) -> Config:

@@ -1,5 +1,6 @@
 """The control socket. A request holds names and numbers only, never a path or an import."""
 
+from collections.abc import Callable
 from typing import Any
 
 from pydantic import Field, field_validator
@@ -7,13 +8,14 @@ from pydantic import Field, field_validator
 from rtinv.base.settings import Settings
 from rtinv.config.loading import checked
 from rtinv.errors import InputError, suggest
-from rtinv.server.access import Access
 from rtinv.server.config import ServerConfig
 from rtinv.server.discovery import Discovery
-from rtinv.server.ingest import Ingest
+from rtinv.server.gate.access import Access
+from rtinv.server.gate.quotas import Quotas, Refusal
+from rtinv.server.gate.requests import Request, RequestSocket
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
-from rtinv.server.requests import Refusal, Request, RequestSocket
+from rtinv.system.clocks import clock
 from rtinv.transport import wire
 
 _MAX_BYTES = 1 << 17
@@ -27,6 +29,11 @@ class _Start(Settings):
 
 class _Recalibrate(Settings):
     seconds: float = Field(default=30.0, ge=3, le=600)
+
+
+class _Drain(Settings):
+    worker: str = Field(max_length=256)
+    restart: bool = False
 
 
 class _Method(Settings):
@@ -52,13 +59,15 @@ class Control:
         access: Access,
         registry: Registry,
         discovery: Discovery,
-        ingest: Ingest,
+        forgive: Callable[[str], object],
+        drain: Callable[[str, bool], str] | None,
         log: Log,
     ) -> None:
         self._access = access
         self._registry = registry
         self._discovery = discovery
-        self._ingest = ingest
+        self._forgive, self._drain_worker = forgive, drain
+        self._quotas = Quotas(access, config.server.max_message_rate)
         self._log = log
         self.socket = RequestSocket(
             config.server.control, "control", access, log, _MAX_BYTES, self._handle
@@ -70,31 +79,36 @@ class Control:
         )
 
     def _handle(self, request: Request) -> None:
+        self._quotas.charge(request.key, request.peer, clock())
         commands = {
             "start": (_Start, self._start),
             "stop": (Settings, self._stop),
             "recalibrate": (_Recalibrate, self._recalibrate),
             "method": (_Method, self._method),
+            "forget": (Settings, self._forget),
+            "drain": (_Drain, self._drain),
         }
         if request.kind == "list":
-            own = [s for s in self.listing() if self._access.covers(request.frame, s["name"])]
+            own = [
+                s for s in self.listing() if self._access.covers(request.key, "control", s["name"])
+            ]
             answer: wire.Header = {"sessions": own}
         elif request.kind not in commands:
             raise InputError(
                 f"There is no such command. {suggest(request.kind[:32], ['list', *commands])}"
             )
-        elif not self._access.covers(request.frame, request.session):
+        elif not self._access.covers(request.key, "control", request.session):
             raise Refusal("scope", f'Your key may not control the session "{request.session}".')
         else:
             form, command = commands[request.kind]
             arguments = form.parse(request.header.get("arguments", {}), "arguments.")  # type: ignore[attr-defined]
             answer = {"message": command(request, arguments)}  # type: ignore[operator]
             self._log("control", session=request.session, command=request.kind)
-        self.socket.reply(request.peer, request.session, "done", answer)
+        self.socket.reply(request, "done", answer)
 
     def _start(self, request: Request, arguments: _Start) -> str:
         name, stopped = request.session, self._registry.stopped
-        if arguments.stream is not None and not self._access.covers_all(request.frame):
+        if arguments.stream is not None and not self._access.controls_all(request.key):
             raise Refusal("scope", "Only a key for all sessions may choose a stream.")
         if name in self._registry.entries:
             raise InputError(f'"{name}" is running, or has not quite stopped.')
@@ -102,7 +116,7 @@ class Control:
         if arguments.stream is None and not known:
             raise InputError(f'"{name}" was not stopped. To make a new session, name its --stream.')
         stopped.discard(name)
-        self._ingest.forgive(name)
+        self._forgive(name)
         if arguments.stream is None:
             return f'"{name}" starts when its stream or sender is there.'
         self._discovery.start(name, arguments.stream)
@@ -130,11 +144,29 @@ class Control:
         self._change(entry, {"inverse": sensors | arguments.options | {"method": arguments.method}})
         return f'"{entry.name}" changes to {arguments.method} once that operator is built.'
 
+    def _forget(self, request: Request, arguments: Settings) -> str:
+        name, entry = request.session, self._registry.entries.get(request.session)
+        if not self._registry.state.forget(name) and entry is None:
+            raise InputError(f'Nothing is kept of a session "{name}".')
+        if entry is not None:
+            entry.spec |= {"calibration": None, "forgotten": entry.host is None}
+            if entry.host is not None:
+                entry.host.reconfigure(entry.ticket, entry.spec, 0.0, True)
+        return f'The calibration of "{name}" is deleted, and a change of method is no longer kept.'
+
+    def _drain(self, request: Request, arguments: _Drain) -> str:
+        if not self._access.controls_all(request.key):
+            raise Refusal("scope", "Only a key for all sessions may drain a worker.")
+        if self._drain_worker is None:
+            raise InputError("This server has no workers. They come with `rtinv serve --ray`.")
+        return self._drain_worker(arguments.worker, arguments.restart)
+
     def _change(self, entry: Entry, tables: dict[str, Any], baseline: float = 0.0) -> None:
         checked(tables)
+        self._registry.state.save_tables(entry.name, tables)
         entry.spec["config"] = entry.spec["config"] | tables
         if entry.host is not None:
-            entry.host.reconfigure(entry.ticket, entry.spec, baseline)
+            entry.host.reconfigure(entry.ticket, entry.spec, baseline, False)
 
     def _entry(self, request: Request) -> Entry:
         if request.session not in self._registry.entries:

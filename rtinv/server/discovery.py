@@ -2,15 +2,14 @@
 
 import re
 import time
-from functools import partial
 from typing import Any
 
 from rtinv.errors import InputError, MissingLibrary, listed
 from rtinv.server.config import OWN_SESSION, ServerConfig
-from rtinv.server.directory import Directory, StreamKey
+from rtinv.server.gate.quotas import Refusal
+from rtinv.server.hosting.directory import Directory, StreamKey
 from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
-from rtinv.server.requests import Refusal
 from rtinv.transport import wire
 
 _STARTS = 25  # sessions at each look, so that a crowd does not hold up those that run
@@ -28,7 +27,9 @@ class Discovery:
         self._seen: dict[StreamKey, float] = {}
         self._failed: dict[StreamKey, tuple[set[str], wire.Header]] = {}
         self._names: dict[StreamKey, str] = {}  # kept, so that a stopped session stays stopped
+        self._uids: dict[StreamKey, set[str]] = {}  # that a session began with
         directory.changed = self._look
+        registry.listeners.append(self)
         if any(rule.source != "push" for rule in config.rules):
             try:
                 directory.open()
@@ -57,7 +58,11 @@ class Discovery:
         self._start(found[0], session, rule.config if rule else self._config.defaults)
 
     def _look(self) -> None:
+        if not self._registry.is_open:
+            return
         now, visible = time.monotonic(), self._directory.eeg
+        if self._running.keys() - visible.keys():
+            self._registry.refresh()
         self._failed = {k: v for k, v in self._failed.items() if v[0] & self._directory.uids(k)}
         for key, entry in list(self._running.items()):
             if key in visible or entry.state == "running":
@@ -89,12 +94,18 @@ class Discovery:
         return next(choice for choice in choices if choice not in taken)
 
     def _start(self, key: StreamKey, name: str, config: dict[str, Any]) -> None:
-        spec = {"name": name, "config": config, "stream": key}
-        ended = partial(self._ended, key, self._directory.uids(key))
-        self._running[key] = self._registry.start(spec, ended)
-        self._names[key], self._seen[key] = name, time.monotonic()
+        self._registry.start({"name": name, "config": config, "stream": key})
 
-    def _ended(self, key: StreamKey, uids: set[str], entry: Entry, problem: str | None) -> None:
-        del self._running[key], self._seen[key]
-        if problem:
-            self._failed[key] = uids, entry.summary()
+    def began(self, entry: Entry) -> None:
+        if stream := entry.spec.get("stream"):
+            key = StreamKey(*stream)
+            self._running[key], self._uids[key] = entry, self._directory.uids(key)
+            self._names[key], self._seen[key] = entry.name, time.monotonic()
+
+    def ended(self, entry: Entry, problem: str | None) -> None:
+        stream = entry.spec.get("stream")
+        if stream and self._running.get(key := StreamKey(*stream)) is entry:
+            del self._running[key], self._seen[key]
+            uids = self._uids.pop(key)
+            if problem:
+                self._failed[key] = uids, entry.summary()

@@ -18,12 +18,12 @@ class Log:
 
     def __init__(self, write: Callable[[str], object]) -> None:
         self.refusals: Counter[str] = Counter()
-        self._write = write
+        self.write = write
         self._last: dict[str, float] = {}
 
     def __call__(self, event: str, level: str = "info", **fields: object) -> None:
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
-        self._write(json.dumps({"time": now, "level": level, "event": event, **fields}))
+        self.write(json.dumps({"time": now, "level": level, "event": event, **fields}))
 
     def refused(self, reason: str, message: str) -> None:
         self.refusals[reason] += 1

@@ -25,7 +25,7 @@ _COUNTERS = {
     "shed": ("samples_shed", "Samples that were dropped to catch up."),
     "shed_sources": ("sources_shed", "Rows of sources that were skipped to catch up."),
     "started": ("sessions_started", "Sessions that were started."),
-    "moved": ("sessions_moved", "Sessions whose worker was lost."),
+    "moved": ("sessions_moved", "Sessions that went to another worker."),
 }
 
 
@@ -35,6 +35,7 @@ class _Metrics(Collector):
         self._log = log
 
     def collect(self) -> Iterator[Any]:
+        self._registry.refresh()
         entries = self._registry.entries.values()
         statuses = [entry.channel.status for entry in entries]
         states = Counter(entry.state for entry in entries)

@@ -147,6 +147,11 @@ class Sections:
         with _COMPILING:  # or sessions that start together would each load it
             self._run = _compiled()
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sections and their state, as `cascade` takes them."""
+        return self._sections, self._state
+
     def gather(
         self, stored: np.ndarray, columns: np.ndarray, factors: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -174,12 +179,12 @@ class Filter:
 
     def __init__(self, design: FilterDesign, n_channels: int, max_step: float = np.inf) -> None:
         self.design = design
-        self._sections = Sections(design.sections, n_channels, max_step)
+        self.sections = Sections(design.sections, n_channels, max_step)
         self._position = 0
 
     def push(self, stored: np.ndarray, columns: np.ndarray, factors: np.ndarray) -> FilterOutput:
         """Filter these columns, times these factors."""
-        volts, filtered = self._sections.gather(stored, columns, factors)
+        volts, filtered = self.sections.gather(stored, columns, factors)
         kept = slice(-self._position % self.design.decimate, None, self.design.decimate)
         self._position += len(stored)
         return FilterOutput(volts, filtered, kept)
@@ -194,12 +199,12 @@ class Filter:
         step = self.design.decimate
         lost = len(range(-self._position % step, count, step))
         self._position += count
-        self._sections.interrupt()
+        self.sections.interrupt()
         return lost
 
     def restart(self) -> None:
         """Forget all samples so far."""
-        self._sections.restart()
+        self.sections.restart()
 
 
 def _with_steady_state(sections: np.ndarray) -> np.ndarray:
@@ -236,11 +241,11 @@ def _gather_and_filter(
     for t in range(len(volts)):
         for c in range(len(columns)):
             volts[t, c] = filtered[t, c] = stored[t, columns[c]] * factors[c]
-        _cascade(filtered[t], sections, state, max_step)
+        cascade(filtered[t], sections, state, max_step)
 
 
 @numba.njit(cache=True)
-def _cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step: float) -> None:
+def cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step: float) -> None:
     """Transposed direct form II, in place, vectorised across channels."""
     level, broken = state[len(sections), 0], state[len(sections), 1]
     for c in range(len(row)):

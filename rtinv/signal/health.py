@@ -23,6 +23,10 @@ _SHARED = 0.7  # correlation with another electrode
 _MAINS = (50.0, 60.0)  # Hz
 _PULSE = (10.0, 150e-6)  # times the usual step between samples, V
 _BEYOND_EEG = 500e-6  # V RMS; several loose electrodes pick up the same interference
+_HAS_FAULT, _HAS_PULSE = 1, 2
+
+# A window before and after the filters, the hum to excuse, and room for each channel's fault.
+Work = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Health:
@@ -49,16 +53,21 @@ class Health:
         self._volts = np.zeros((self.length, n_channels))
         self._filtered = np.zeros_like(self._volts)
         self._hum = _sinusoids(_MAINS if cleaning else (), sfreq, self.length - 1)
-        self._count = 0
+        self.row = 0
         self._score = np.zeros(n_channels)
         self._sound_for = np.zeros(n_channels, int)
         self._calm = True  # nothing is bad or under suspicion
-        self._look()  # compiles it before the data comes
+        self._found = np.zeros(n_channels, np.intp)
+        look(self.work)  # compiles it before the data comes
 
     @property
     def room(self) -> int:
         """The samples that end the window."""
-        return self.length - self._count
+        return self.length - self.row
+
+    @property
+    def work(self) -> Work:
+        return self._volts, self._filtered, self._hum, self._found
 
     def push(self, volts: np.ndarray, filtered: np.ndarray) -> int | None:
         """Take samples before and after the filters.
@@ -68,17 +77,21 @@ class Health:
         start, changed = 0, None
         while start < len(volts):
             stop = min(start + self.room, len(volts))
-            rows = slice(self._count, self._count + stop - start)
+            rows = slice(self.row, self.row + stop - start)
             self._volts[rows], self._filtered[rows] = volts[start:stop], filtered[start:stop]
-            self._count, start = rows.stop % self.length, stop
-            if self._count == 0 and self._judge(self._look()):
+            self.row, start = rows.stop, stop
+            if self.row == self.length and self.end_window(look(self.work)):
                 changed = stop
         return changed
 
-    def _look(self) -> np.ndarray:
-        if has_pulse(self._volts):
+    def end_window(self, seen: int) -> bool:
+        """With what `look` has returned. Says whether the verdicts have changed."""
+        self.row = 0
+        if seen & _HAS_PULSE:
             self.pulses += 1
-        return np.asarray(faults(self._volts, self._filtered, self._hum))
+        if self._calm and not seen & _HAS_FAULT and not (self.reference and self.reference.may_be):
+            return False
+        return self._judge(self._found)
 
     def _judge(self, found: np.ndarray) -> bool:
         if self.reference is not None and not found.all():
@@ -104,6 +117,17 @@ def _sinusoids(frequencies: tuple[float, ...], sfreq: float, length: int) -> np.
     turns = np.outer([hz for hz in frequencies if hz < sfreq / 2], np.arange(length)) / sfreq
     waves = np.vstack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
     return np.ascontiguousarray(np.linalg.qr(waves.T)[0].T)
+
+
+@numba.njit(cache=True)
+def look(work: Work) -> int:
+    """Judge a full window."""
+    volts, filtered, hum, found = work
+    seen, new = _HAS_PULSE if has_pulse(volts) else 0, faults(volts, filtered, hum)
+    for c in range(len(found)):
+        found[c] = new[c]
+        seen |= _HAS_FAULT if new[c] != _SOUND else 0
+    return seen
 
 
 @numba.njit(cache=True)

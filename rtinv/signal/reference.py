@@ -31,6 +31,11 @@ class Reference:
         self._always_zero = np.arange(len(names))
         self._evidence = np.zeros(2)
 
+    @property
+    def may_be(self) -> bool:
+        """Whether any channel has held only zeros so far."""
+        return bool(len(self._always_zero))
+
     def find(self, volts: np.ndarray, filtered: np.ndarray, sound: np.ndarray) -> int | None:
         """From one window with a signal, in which these channels are `sound`."""
         if len(self._always_zero):

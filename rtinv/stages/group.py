@@ -35,6 +35,7 @@ class Stages:
         except BaseException:
             self.close()
             raise
+        self.exist = bool(self._runners)
         self.transforming = [runner for runner in self._runners.values() if runner.transforms]
         self.observing = [runner for runner in self._runners.values() if runner.observes]
 

@@ -58,25 +58,27 @@ def on_stop_signals(loop: asyncio.AbstractEventLoop, stop: Callable[..., object]
             signal.signal(number, stop)
 
 
-async def wait_readable(descriptor: int, seconds: float) -> None:
+async def wait_readable(descriptors: list[int], seconds: float) -> None:
     """On whichever loop the caller runs. Windows' default one cannot watch a socket itself."""
     loop = asyncio.get_running_loop()
     ready = asyncio.Event()
     try:
-        loop.add_reader(descriptor, ready.set)
+        for descriptor in descriptors:
+            loop.add_reader(descriptor, ready.set)
     except NotImplementedError:
-        await asyncio.to_thread(_wait_readable, descriptor, seconds)
+        await asyncio.to_thread(_wait_readable, descriptors, seconds)
         return
     timer = loop.call_later(seconds, ready.set)
     try:
         await ready.wait()
     finally:
         timer.cancel()
-        loop.remove_reader(descriptor)
+        for descriptor in descriptors:
+            loop.remove_reader(descriptor)
 
 
-def _wait_readable(descriptor: int, seconds: float) -> None:
+def _wait_readable(descriptors: list[int], seconds: float) -> None:
     try:
-        select.select([descriptor], [], [], seconds)
+        select.select(descriptors, [], [], seconds)
     except OSError:
         return  # it was closed meanwhile, as the caller will find

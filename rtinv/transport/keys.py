@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import struct
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from rtinv.system.files import create_new
 
 KeyFile = str | PathLike[str] | None
 
+_MOST_SOCKETS = 16384
 _Z85 = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 
 
@@ -54,6 +56,18 @@ def read_key(path: str | PathLike[str], half: str) -> bytes:
             return found[1].encode()
     ending = ".key_secret" if half == "secret" else ".key"
     raise InputError(f'"{path}" holds no {half} key. Give a {ending} file from `rtinv keygen`.')
+
+
+def client_socket(kind: int) -> "zmq.Socket[bytes]":
+    return _context(os.getpid()).socket(kind)
+
+
+@cache
+def _context(process: int) -> "zmq.Context[zmq.Socket[bytes]]":
+    """A gateway has a client for each headset, and the shared context holds only 1,023."""
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, min(context.get(zmq.SOCKET_LIMIT), _MOST_SOCKETS))
+    return context
 
 
 def connect(socket: "zmq.Socket[Any]", endpoint: str, key: KeyFile, server_key: KeyFile) -> None:

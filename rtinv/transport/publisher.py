@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 from collections import Counter
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import zmq
@@ -29,11 +29,16 @@ class Guard(Protocol):
     def socket(self, kind: int, role: str) -> "zmq.Socket[bytes]":
         """An encrypted socket that admits only the keys with this role."""
 
-    def grants(self, frame: zmq.Frame, prefix: bytes) -> list[bytes]:
-        """The topics under this prefix that the frame's sender may have."""
+    def key_of(self, frame: zmq.Frame) -> str:
+        """That of the frame's sender."""
 
-    def knows(self, frame: zmq.Frame) -> bool:
-        """Whether a peer sent the frame, and not ZeroMQ for a peer that has left."""
+    def grants(self, key: str, prefix: bytes) -> list[bytes]:
+        """The topics under this prefix that the key may have."""
+
+
+class _Peer(NamedTuple):
+    key: str
+    granted: dict[bytes, list[bytes]]  # for each prefix that it has asked for
 
 
 class Publisher:
@@ -42,16 +47,19 @@ class Publisher:
     Attributes
     ----------
     prefixes : Counter
-        What is subscribed to. `changed` is called when that has changed.
+        What is subscribed to. `changed` gets each prefix whose count has changed.
+    make_channel : callable
+        Makes a session's channel.
     """
 
     def __init__(self, endpoint: str, guard: Guard | None = None) -> None:
         self.prefixes: Counter[bytes] = Counter()
-        self.changed: Callable[[], object] = ignore
+        self.changed: Callable[[bytes], object] = ignore
+        self.make_channel: Callable[[Publisher, str], Channel] = Channel
         self._gathering_on: asyncio.AbstractEventLoop | None = None
-        self._gathered: list[tuple[bytes, int, wire.Header, np.ndarray | None]] = []
+        self._gathered: list[Sequence[Any]] = []
         self._guard = guard
-        self._denied: Counter[bytes] = Counter()
+        self._peers: dict[int, _Peer] = {}  # by descriptor, with a guard
         self._socket = (
             guard.socket(zmq.XPUB, "subscribe") if guard else zmq.Context().socket(zmq.XPUB)
         )
@@ -59,11 +67,13 @@ class Publisher:
         self._socket.setsockopt(zmq.XPUB_MANUAL if guard else zmq.XPUB_VERBOSE, 1)
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self._socket.sndhwm = _QUEUE_MESSAGES
-        self._stragglers = Stragglers(self._socket)
+        self._socket.rcvhwm = 0  # it is read at once, and a heartbeat must never meet a full queue
+        self._socket.backlog = 1024
+        self._stragglers = Stragglers(self._socket, self._left)
         self._channels: dict[bytes, Channel] = {}
         self._ungreeted: dict[Channel, set[str]] = {}
         self._news = asyncio.Event()
-        self._out_of_step = self._stale = self._closed = False
+        self._out_of_step = self._closed = False
         self._reader: sockets.Reader | None = None
         try:
             self.endpoint = bind(self._socket, endpoint, "publish", "--publish")
@@ -72,7 +82,9 @@ class Publisher:
             raise
 
     def channel(self, session: str) -> Channel:
-        return self._channels.setdefault(session.encode(), Channel(self, session))
+        if session.encode() not in self._channels:
+            self._channels[session.encode()] = self.make_channel(self, session)
+        return self._channels[session.encode()]
 
     def forget(self, session: str) -> None:
         self._ungreeted.pop(self._channels.pop(session.encode()), None)
@@ -80,7 +92,7 @@ class Publisher:
     def gather(self, crowded: bool) -> None:
         """In a crowd of sessions, small messages wait for the end of the loop's turn.
 
-        Packing and sending them together takes half the time.
+        Sending them together takes half the time.
         """
         self._gathering_on = asyncio.get_running_loop() if crowded else None
 
@@ -98,8 +110,8 @@ class Publisher:
             self._news.clear()
             while self._ungreeted:
                 channel = next(iter(self._ungreeted))
-                channel.greet(self._ungreeted.pop(channel))
-                await asyncio.sleep(_GREETING_PAUSE)
+                channel.greet(kinds := self._ungreeted.pop(channel))
+                await asyncio.sleep(_GREETING_PAUSE if "info" in kinds else 0)
 
     def watched(self, topic: bytes) -> bool:
         return wire.subscribed(topic, self.prefixes)
@@ -108,23 +120,40 @@ class Publisher:
         """Queue a message for its subscribers."""
         if self._closed:  # slow work may end after the session
             return
-        if self._gathering_on and (data is None or data.nbytes < _SMALL):
-            if not self._gathered:
-                self._gathering_on.call_soon(self._flush)
-            self._gathered.append((topic, seq, header, data))
+        frames = wire.encode(topic, seq, header, data)
+        if len(frames[1]) + (0 if data is None else data.nbytes) < _SMALL:
+            self.send_small(frames)
             return
         if self._gathered:
             self._flush()
-        self._send(wire.encode(topic, seq, header, data))
+        self._stragglers.count(len(frames[1]) + getattr(frames[2], "nbytes", 0))
+        sockets.send(self._socket, frames)
+        self._sent()
+
+    def send_small(self, frames: Sequence[Any]) -> None:
+        """The same, of frames that are encoded already."""
+        self._gathered.append(frames)
+        if self._gathering_on is None:
+            self._flush()
+        elif len(self._gathered) == 1:
+            self._gathering_on.call_soon(self._flush)
+
+    def dismiss(self, keys: set[str]) -> None:
+        """Hang up on these keys' subscribers. One that may come back gets what it may have now."""
+        self._stragglers.follow()
+        for descriptor, peer in self._peers.items():
+            if peer.key in keys:
+                sockets.hang_up(descriptor, self.endpoint)
 
     def _flush(self) -> None:
         gathered, self._gathered = self._gathered, []
-        for frames in [wire.encode(*message) for message in gathered]:
-            self._send(frames)
+        if not self._closed:
+            arrays = sum(getattr(frames[2], "nbytes", 0) for frames in gathered)
+            self._stragglers.count(arrays + len(gathered) * _MESSAGE_OVERHEAD)
+            sockets.send_each(self._socket, gathered)
+            self._sent()
 
-    def _send(self, frames: list[Any]) -> None:
-        self._stragglers.count(len(frames[1]) + getattr(frames[2], "nbytes", 0) + _MESSAGE_OVERHEAD)
-        sockets.send(self._socket, frames)
+    def _sent(self) -> None:
         if self._guard and self._reader:  # a grant must be made while its peer is still there
             self._reader.poke()
 
@@ -145,44 +174,55 @@ class Publisher:
         if len(frames) > 1 or event[:1] not in (b"\x00", b"\x01"):
             # libzmq now pairs the waiting subscriptions with the wrong peers, so grant none.
             self._out_of_step = True
+        elif joins and len(self.prefixes) >= MAX_SUBSCRIPTIONS:
             return
-        if joins and len(self.prefixes) >= MAX_SUBSCRIPTIONS:
+        elif self._guard:
+            self._guarded(self._guard, frames[0], joins, prefix)
+        elif joins:
+            self._count(prefix, 1)
+            self._greet(prefix)
+        else:  # only the last subscriber's leaving is announced
+            self._count(prefix, -self.prefixes[prefix])
+
+    def _guarded(self, guard: Guard, frame: zmq.Frame, joins: bool, prefix: bytes) -> None:
+        """Only what a key is granted counts, so it neither starts nor stops the work of others."""
+        descriptor, key = sockets.descriptor_of(frame), guard.key_of(frame)
+        if descriptor is None or self._out_of_step or not self._stragglers.is_connected(descriptor):
             return
-        granted = [prefix]
-        if self._guard:
-            allowed = self._guard.grants(frames[0], prefix)
-            granted = [] if self._out_of_step else allowed
-            for topic in granted:
-                self._socket.setsockopt(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, topic)
-            if not self._counts(joins, prefix, allowed, self._guard.knows(frames[0])):
-                return
-        if joins:
-            self.prefixes[prefix] += 1
-        # Without a guard, only the last subscriber's leaving is announced.
-        elif (left := self.prefixes.pop(prefix, 0) - 1) > 0 and self._guard:
-            self.prefixes[prefix] = left
-        self._stale = True
+        if descriptor in self._peers and self._peers[descriptor].key != key:
+            self._left(descriptor)  # what its last owner had sent came late
+        granted = self._peers.setdefault(descriptor, _Peer(key, {})).granted
+        if not joins:
+            for topic in granted.pop(prefix, ()):
+                self._count(topic, -1)
+                if not any(topic in others for others in granted.values()):
+                    self._socket.setsockopt(zmq.UNSUBSCRIBE, topic)
+        elif topics := guard.grants(key, prefix):
+            for topic in topics:
+                self._socket.setsockopt(zmq.SUBSCRIBE, topic)
+                self._count(topic, int(prefix not in granted))
+                self._greet(topic)
+            granted[prefix] = topics
+
+    def _left(self, descriptor: int) -> None:
+        if peer := self._peers.pop(descriptor, None):
+            for topics in peer.granted.values():
+                for topic in topics:
+                    self._count(topic, -1)
+
+    def _count(self, prefix: bytes, step: int) -> None:
+        count = self.prefixes.pop(prefix, 0) + step
+        if count > 0:
+            self.prefixes[prefix] = count
+        self.changed(prefix)
         for channel in self._under(prefix):
             channel.subscriptions_changed()
-        for topic in granted if joins else ():
-            for channel in self._under(topic):
-                if kinds := channel.greeted_by(topic):
-                    self._ungreeted.setdefault(channel, set()).update(kinds)
-                    self._news.set()
 
-    def _counts(self, joins: bool, prefix: bytes, allowed: list[bytes], present: bool) -> bool:
-        """A key must neither start nor stop the computing of what is not its own."""
-        if joins:
-            if allowed or len(self._denied) >= MAX_SUBSCRIPTIONS:
-                return True
-            self._denied[prefix] += 1
-            return False
-        if present:
-            return allowed == [prefix]
-        # Nothing tells whose subscription has left, so it is taken for a denied one first.
-        if (denied := self._denied.pop(prefix, 0)) > 1:
-            self._denied[prefix] = denied - 1
-        return not denied
+    def _greet(self, prefix: bytes) -> None:
+        for channel in self._under(prefix):
+            if kinds := channel.greeted_by(prefix):
+                self._ungreeted.setdefault(channel, set()).update(kinds)
+                self._news.set()
 
     def _under(self, prefix: bytes) -> list[Channel]:
         session, slash, _ = prefix.partition(b"/")
@@ -192,6 +232,3 @@ class Publisher:
 
     def _after_subscriptions(self) -> None:
         self._out_of_step &= not (self._reader and self._reader.caught_up)
-        if self._stale:
-            self._stale = False
-            self.changed()

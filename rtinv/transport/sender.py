@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 from rtinv.errors import InputError
 from rtinv.system.clocks import FromMonotonic, fine_clock
 from rtinv.transport import sockets, wire
-from rtinv.transport.keys import KeyFile, connect
+from rtinv.transport.keys import KeyFile, client_socket, connect
+from rtinv.transport.routes.way import Way
 
 _POLL = (1.0, 0.05)  # s between asking what has arrived: as a rule, and while behind
 _WINDOW = (8, 1024)  # messages that may be on their way: after a setback, and at most
 _PATIENCE = 5.0  # s for which a refusal that may pass is put up with
+_REPLAYED = 5.0  # s
 _MAX_MARKERS = 4096
 _MAX_LABEL_BYTES = 16384
 _MAX_LOST = 2**32
@@ -84,11 +86,10 @@ class Sender:
         self._refused: float | None = None
         self._behind = False
         self._answered, self._window = 0, _WINDOW[1]
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.set(zmq.IMMEDIATE, 1)  # nothing queues for a connection that is down
-        self._socket.set(zmq.HEARTBEAT_IVL, 5000)
-        self._socket.set(zmq.HEARTBEAT_TIMEOUT, 10000)
-        connect(self._socket, endpoint, key, server_key)
+        self._confirmed: deque[tuple[list[Any], int]] = deque()  # lately, by a cluster's worker
+        self._confirmed_samples = self._confirmed_until = 0
+        self._way, self._keys = Way(endpoint), (key, server_key)
+        self._socket = self._connect()
 
     def push(self, eeg: ArrayLike, time: float | None = None, lost: int = 0) -> None:
         """Send `(samples, channels)`.
@@ -162,6 +163,37 @@ class Sender:
             self.close()
         self._socket.close()
 
+    def _connect(self) -> "zmq.Socket[bytes]":
+        socket = client_socket(zmq.DEALER)
+        socket.set(zmq.IMMEDIATE, 1)  # nothing queues for a connection that is down
+        socket.set(zmq.RCVHWM, 0)  # only answers come, and a heartbeat must not meet a full queue
+        socket.set(zmq.HEARTBEAT_IVL, 5000)
+        socket.set(zmq.HEARTBEAT_TIMEOUT, 10000)
+        connect(socket, self._way.endpoint, *self._keys)
+        return socket
+
+    def _move(self, endpoint: str) -> None:
+        """The next worker may go on from a moment ago, so it is offered what the last confirmed."""
+        self._way.go(endpoint)
+        self._socket.close()
+        self._socket = self._connect()
+        self._messages.extendleft(reversed(self._confirmed))
+        self._oldest -= len(self._confirmed)
+        self._held += self._confirmed_samples
+        self._confirmed, self._confirmed_samples = deque(), 0
+        self._sent, self._polled, self._behind = self._oldest, -np.inf, True
+
+    def _confirm(self) -> None:
+        if self._way.has_workers:
+            self._confirmed.append(self._messages[0])
+            self._confirmed_samples += self._messages[0][1]
+        while (
+            self._confirmed_samples > _REPLAYED * self._sfreq or len(self._confirmed) > _MAX_MARKERS
+        ):
+            self._confirmed_samples -= self._confirmed.popleft()[1]
+        self._forget()
+        self._confirmed_until = max(self._confirmed_until, self._oldest)
+
     def _queue(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
         seq, count = self._oldest + len(self._messages), 0 if data is None else len(data)
         frames = wire.encode(wire.topic(self._session, kind), seq, header | self._link, data)
@@ -170,7 +202,12 @@ class Sender:
         while len(self._messages) > 1 and (
             self._held > self._capacity or len(self._messages) > self._held + _MAX_MARKERS
         ):
-            self.dropped += self._forget()
+            is_unconfirmed, count = self._oldest >= self._confirmed_until, self._forget()
+            self.dropped += count if is_unconfirmed else 0
+            self._confirmed, self._confirmed_samples = (
+                deque(),
+                0,
+            )  # they no longer lead up to the rest
 
     def _forget(self) -> int:
         count = self._messages.popleft()[1]
@@ -198,21 +235,31 @@ class Sender:
             self._behind = self._behind or len(self._messages) > self._window // 2
         except zmq.Again:
             self._behind = True
+        if self._way.has_workers and (other := self._way.way_out(fine_clock())):
+            self._move(other)
 
     def _hello(self) -> None:
         header = self._about | self._link | {"poll": self._poll + 1, "clock": fine_clock()}
+        header["avoid"] = self._way.avoided(fine_clock())
         try:
             sockets.send(
                 self._socket, wire.encode(wire.topic(self._session, "hello"), self._oldest, header)
             )
         except zmq.Again:
             self._sent, self._polled = self._oldest, -np.inf  # start over on the next connection
+            self._way.asked(fine_clock(), sent=False)
             raise
+        self._way.asked(fine_clock(), sent=True)
         self._poll, self._polled = self._poll + 1, fine_clock()
         self._asked.append((self._poll, self._sent))
 
     def _learn(self, kind: str, header: wire.Header) -> None:
-        if kind == "refused":
+        self._way.answered()
+        if kind == wire.ROUTE and str(header["endpoint"]).startswith("tcp://"):
+            self._move(header["endpoint"])
+        elif kind == "refused" and header["reason"] == "unknown" and self._way.is_direct:
+            self._move(self._way.front)
+        elif kind == "refused":
             self._behind = True
             if header["reason"] in ("rate", "unknown") and header["retry"]:
                 return
@@ -226,7 +273,7 @@ class Sender:
                 self._polled -= _POLL[0] * random.random()
             self._sent = max(self._sent, min(due, self._oldest + len(self._messages)))
             while self._messages and self._oldest < due:
-                self._forget()
+                self._confirm()
             self._behind = due < dict(self._asked).get(poll, 0)
             if not self._behind:
                 self._window = min(2 * self._window, _WINDOW[1])

@@ -1,7 +1,10 @@
 """ZeroMQ on the data path, without the futures and enums that cost as much as the imaging."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
+from socket import SHUT_RDWR, dup
+from socket import socket as system_socket
 from typing import Any
 
 import zmq
@@ -26,6 +29,39 @@ def send(socket: "zmq.Socket[bytes]", frames: Sequence[Any], wait: bool = False)
     _send(socket, last, flags, getattr(last, "nbytes", 0) < _COPY_BELOW)
 
 
+def send_each(socket: "zmq.Socket[bytes]", messages: Iterable[Sequence[Any]]) -> None:
+    """Small messages of three frames, on a socket that never refuses one."""
+    for topic, header, payload in messages:
+        _send(socket, topic, _NOW | _MORE)
+        _send(socket, header, _NOW | _MORE)
+        _send(socket, payload, _NOW)
+
+
+def keep_alive(socket: "zmq.Socket[Any]") -> None:
+    """Notice within 20 s a peer that has vanished without a word.
+
+    ZeroMQ's own heartbeats abort the process if they meet a full queue and a broken connection.
+    """
+    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 8
+    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 3, 4
+
+
+def descriptor_of(frame: zmq.Frame) -> int | None:
+    """That of the connection which brought it."""
+    try:
+        return int(frame.get(zmq.SRCFD))
+    except zmq.ZMQError:
+        return None
+
+
+def hang_up(descriptor: int, endpoint: str) -> None:
+    """End a connection to this endpoint. ZeroMQ has no call for that."""
+    with contextlib.suppress(OSError), system_socket(fileno=dup(descriptor)) as end:
+        address = end.getsockname()  # the descriptor may have become another's meanwhile
+        if endpoint.endswith(address if isinstance(address, str) else f":{address[1]}"):
+            end.shutdown(SHUT_RDWR)
+
+
 def receive(socket: "zmq.Socket[bytes]", expected: bool = False) -> list[zmq.Frame] | None:
     """The next message, if one is waiting. Frames past any sensible count are dropped."""
     if not expected and not _get(socket, _EVENTS) & _IN:
@@ -41,28 +77,16 @@ def receive(socket: "zmq.Socket[bytes]", expected: bool = False) -> list[zmq.Fra
     return frames
 
 
-class Reader:
-    """Calls `handle` on the loop with the frames of each message, up to `most` in a turn.
-
-    Each turn ends with `after`, when `caught_up` says whether no message was left.
+class Watcher:
+    """Calls `read` on the loop when messages may have come. That returns whether more are waiting.
 
     ZeroMQ signals only changes, and a send can swallow the signal. So call `poke` after sending.
     """
 
-    def __init__(
-        self,
-        socket: "zmq.Socket[bytes]",
-        handle: Callable[[list[zmq.Frame]], object],
-        most: int = 64,
-        after: Callable[[], object] = ignore,
-    ) -> None:
-        self._socket = socket
-        self._handle = handle
-        self._most = most
-        self._after = after
-        self.caught_up = False
+    def __init__(self, socket: "zmq.Socket[bytes]", read: Callable[[], bool]) -> None:
+        self._read = read
         self._loop = asyncio.get_running_loop()
-        self._poked = self._resting = False
+        self._poked = self._resting = self._closed = False
         self._descriptor = socket.fileno()
         self._loop.add_reader(self._descriptor, self.read)
         self.poke()
@@ -79,30 +103,53 @@ class Reader:
             self._loop.remove_reader(self._descriptor)
             self._loop.call_later(seconds, self._after_rest)
 
-    def _after_rest(self) -> None:
-        self._resting = self._poked = False
-        if self._most:
-            self._loop.add_reader(self._descriptor, self.read)
-            self.read()
-
     def close(self) -> None:
         self._loop.remove_reader(self._descriptor)
-        self._most = 0
+        self._closed = True
 
     def read(self) -> None:
-        again, self.caught_up = bool(self._most), False
+        again = not self._closed
         try:
-            for count in range(self._most):
-                if (frames := receive(self._socket, expected=count > 1)) is None:
-                    again = False
-                    self.caught_up = True
-                    break
-                self._handle(frames)
-            self._after()
+            again = again and self._read()
         finally:
             if again:
                 self.poke()
 
+    def _after_rest(self) -> None:
+        self._resting = self._poked = False
+        if not self._closed:
+            self._loop.add_reader(self._descriptor, self.read)
+            self.read()
+
     def _after_poke(self) -> None:
-        self._poked = False
-        self.read()
+        if not self._resting:
+            self._poked = False
+            self.read()
+
+
+class Reader(Watcher):
+    """Calls `handle` with the frames of each message, up to `most` in a turn.
+
+    Each turn ends with `after`, when `caught_up` says whether no message was left.
+    """
+
+    def __init__(
+        self,
+        socket: "zmq.Socket[bytes]",
+        handle: Callable[[list[zmq.Frame]], object],
+        most: int = 64,
+        after: Callable[[], object] = ignore,
+    ) -> None:
+        self._socket, self._handle, self._most, self._after = socket, handle, most, after
+        self.caught_up = False
+        super().__init__(socket, self._turn)
+
+    def _turn(self) -> bool:
+        self.caught_up = False
+        for count in range(self._most):
+            if self._closed or (frames := receive(self._socket, expected=count > 1)) is None:
+                self.caught_up = True
+                break
+            self._handle(frames)
+        self._after()
+        return not self.caught_up

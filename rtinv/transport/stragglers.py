@@ -8,6 +8,7 @@ import contextlib
 import selectors
 import socket
 import time
+from collections.abc import Callable
 from typing import Any
 
 import zmq
@@ -22,9 +23,13 @@ _GRACE = 0.5  # s for which a connection may be full, whatever is published
 
 
 class Stragglers:
-    """Make it before the socket is bound. Call `follow` often, and `count` before each send."""
+    """Make it before the socket is bound. Call `follow` often, and `count` before each send.
 
-    def __init__(self, publisher: "zmq.Socket[bytes]") -> None:
+    `left` gets the descriptor of each connection that has ended.
+    """
+
+    def __init__(self, publisher: "zmq.Socket[bytes]", left: Callable[[int], object]) -> None:
+        self._left = left
         self._publisher = publisher
         self._monitor: Any = zmq.Socket(publisher.context, zmq.PAIR)
         address = f"inproc://stragglers-{id(self)}"
@@ -33,6 +38,10 @@ class Stragglers:
         self._behind: dict[int, tuple[int, float]] = {}  # bytes and since when, by descriptor
         self._unchecked = 0
 
+    def is_connected(self, descriptor: int | None) -> bool:
+        self.follow()
+        return descriptor in self._behind
+
     def follow(self) -> None:
         while frames := sockets.receive(self._monitor):
             event = parse_monitor_message([frame.bytes for frame in frames])
@@ -40,6 +49,7 @@ class Stragglers:
                 self._behind[event["value"]] = 0, time.monotonic()
             else:
                 self._behind.pop(event["value"], None)
+                self._left(event["value"])
 
     def count(self, size: int) -> None:
         if self._unchecked >= _STEP:

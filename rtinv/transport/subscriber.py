@@ -4,19 +4,22 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import zmq
 
 from rtinv.system.loops import SLICE, wait_readable
-from rtinv.transport import wire
-from rtinv.transport.keys import KeyFile, connect
+from rtinv.transport import sockets, wire
+from rtinv.transport.keys import KeyFile, client_socket, connect
+from rtinv.transport.routes.feeds import Feeds
 
 _DESCRIBED = ("sources", "modes", "regions", "power", "eeg")  # these wait for their `info`
 _QUEUE = 64  # messages in the socket's queue; the engine holds more
 _MAX_WAITING = 1024
 _MAX_DRAIN = 4096
+_MOVING = 0.02  # s between looks, while the session moves to another worker
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,11 +104,8 @@ class Subscriber:
         self._inbox = Inbox(wanted, expand, newest)
         self._timeout = timeout
         self._silence = f'No {", ".join(names)} from session "{session}" at {endpoint}'
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.setsockopt(zmq.RCVHWM, _QUEUE)
-        for kind in wanted | {"info"}:
-            self._socket.subscribe(wire.topic(session, kind))
-        connect(self._socket, endpoint, key, server_key)
+        opened = partial(_connect, key=key, server_key=server_key)
+        self._feeds = Feeds(endpoint, session, wanted | {"info"}, opened)
 
     @property
     def info(self) -> wire.Header | None:
@@ -116,19 +116,23 @@ class Subscriber:
         """The next frame. `timeout` replaces the subscriber's own for this call."""
         deadline = self._deadline(timeout)
         while (frame := self._next()) is None:
-            self._socket.poll(int(1000 * self._remaining(deadline)) + 1)
+            zmq.zmq_poll(
+                [(s, zmq.POLLIN) for s in self._feeds.sockets],
+                int(1000 * self._remaining(deadline)) + 1,
+            )
         return frame
 
     async def areceive(self, timeout: float | None = None) -> Frame:  # noqa: ASYNC109
         """As `receive`, for asyncio."""
         deadline = self._deadline(timeout)
         while (frame := self._next()) is None:
-            if not self._socket.poll(0):  # its descriptor signals only what comes after this
-                await wait_readable(self._socket.fileno(), self._remaining(deadline))
+            waited, seconds = self._feeds.sockets, self._remaining(deadline)
+            if not any(socket.poll(0) for socket in waited):  # a descriptor signals only changes
+                await wait_readable([socket.fileno() for socket in waited], seconds)
         return frame
 
     def close(self) -> None:
-        self._socket.close()
+        self._feeds.close()
 
     def __enter__(self) -> Self:
         return self
@@ -158,11 +162,9 @@ class Subscriber:
         for _ in range(_MAX_DRAIN):
             if self._inbox.ready and not self._inbox.newest:
                 break
-            try:
-                parts = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
-            except zmq.Again:
+            if (message := self._feeds.receive()) is None:
                 break
-            self._inbox.put(Frame(*wire.decode([part.buffer for part in parts])))
+            self._inbox.put(Frame(*message))
         return self._inbox.take()
 
     def _deadline(self, timeout: float | None) -> float | None:
@@ -171,11 +173,20 @@ class Subscriber:
 
     def _remaining(self, deadline: float | None) -> float:
         """Seconds to wait before looking again."""
+        most = _MOVING if self._feeds.is_moving else SLICE
         if deadline is None:
-            return SLICE
+            return most
         if (left := deadline - time.monotonic()) <= 0:
             raise TimeoutError(f"{self._silence}. Is `rtinv run` going?")
-        return min(left, SLICE)
+        return min(left, most)
+
+
+def _connect(endpoint: str, key: KeyFile, server_key: KeyFile) -> "zmq.Socket[bytes]":
+    socket: zmq.Socket[bytes] = client_socket(zmq.SUB)
+    socket.setsockopt(zmq.RCVHWM, _QUEUE)
+    sockets.keep_alive(socket)
+    connect(socket, endpoint, key, server_key)
+    return socket
 
 
 class Inbox:

@@ -1,6 +1,7 @@
 """Wire format 1: a topic, a msgpack header and a raw array (see docs/wire.md)."""
 
 import re
+import struct
 import threading
 from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache
@@ -22,6 +23,7 @@ MAX_TIME = 2**33  # s
 DEFAULT_SESSION = "main"
 DTYPE = "<f4"
 ENGINE_KINDS = ("info", "status", "sources", "modes", "regions", "power", "markers", "alarm", "eeg")
+ROUTE = "rtinv-route"  # the kind that says which of a cluster's workers has a session
 CLEANING = "cleaning"  # the source of the engine's `quality`
 
 Header = dict[str, Any]
@@ -68,6 +70,30 @@ def encode(
     fields = {**_BLANK, **header, "v": VERSION, "seq": seq, "shape": shape, "dtype": DTYPE}
     packed = _local.packer.pack(fields) if "positions" not in fields else _pack_large(fields)
     return [topic, packed, b"" if array is None else array]
+
+
+class Repeated:
+    """Packs headers that differ only in `seq`, `sample`, `time`, `unrepaired` and their rows."""
+
+    _PLACE = struct.Struct(">5sI8sI6sd11sB8sHBH")
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        fields = {**_BLANK, **header, "v": VERSION, "dtype": DTYPE}
+        del fields["sample"], fields["time"]
+        packer = _local.packer
+        pairs = (packer.pack(key) + packer.pack(value) for key, value in fields.items())
+        self._start = packer.pack_map_header(len(fields) + 5) + b"".join(pairs)
+
+    def pack(self, seq: int, sample: int, time: float, unrepaired: bool, shape: Any) -> bytes:
+        try:
+            return self._start + self._PLACE.pack(
+                b"\xa3seq\xce", seq, b"\xa6sample\xce", sample, b"\xa4time\xcb", time,
+                b"\xaaunrepaired", 0xC2 + unrepaired, b"\xa5shape\x92\xcd", shape[0], 0xCD, shape[1],
+            )  # fmt: skip
+        except struct.error:  # a number has outgrown its field
+            place = {"sample": sample, "time": time, "unrepaired": unrepaired}
+            return bytes(encode(b"", seq, self.header | place, np.empty(shape, DTYPE))[1])
 
 
 def _pack_large(fields: Header) -> bytes:

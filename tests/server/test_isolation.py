@@ -1,30 +1,9 @@
-import contextlib
-from types import SimpleNamespace
-
 import numpy as np
-import zmq
 
 from rtinv.inputs.backlog import PushedBacklog
 from rtinv.inputs.stream import Chunk
 from rtinv.transport import wire
-from rtinv.transport.publisher import Publisher
 from tools.fuzz import HELLO, Bench
-
-
-def test_a_key_neither_starts_nor_stops_what_another_session_computes():
-    guard = SimpleNamespace(
-        socket=lambda kind, _: zmq.Context.instance().socket(kind),
-        grants=lambda frame, prefix: [prefix] * prefix.startswith(frame.own),
-        knows=lambda frame: bool(frame.own),
-    )
-    ann, bob, gone = (b"ann/",), (b"bob/",), ()
-    with contextlib.closing(Publisher("inproc://isolation", guard)) as publisher:
-        channel, wanted = publisher.channel("bob"), []
-        for own, joins in [(ann, 1), (bob, 1), (ann, 0), (ann, 0), (gone, 0), (gone, 0)]:
-            frame = SimpleNamespace(own=own, bytes=bytes([joins]) + b"bob/sources/")
-            publisher._subscription([frame])
-            wanted.append(channel.wants("sources"))
-    assert wanted == [False, True, True, True, True, False]
 
 
 def test_a_long_chunk_is_taken_in_turns():

@@ -24,7 +24,7 @@ class Link:
         monkeypatch.setattr(module, "sockets", self)
         monkeypatch.setattr(module, "connect", lambda *_: None)
         monkeypatch.setattr(module, "random", self.rng)
-        monkeypatch.setattr(module, "_now", lambda: self.bench.now)
+        monkeypatch.setattr(module, "fine_clock", lambda: self.bench.now)
 
     def sender(self, **options):
         sender = rtinv.Sender("memory", "a", ["C3", "C4"], 250, **options)

@@ -27,7 +27,10 @@ def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], s
         "sstr": ("performance", compute.sstr_report),
         "fitting": ("performance", latency.fitting_report),
         "scaling": ("performance", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),
-        "sessions": ("deployment", lambda seconds: sessions.report(sessions.LOADS, 2 * seconds)),
+        "sessions": (
+            "deployment",
+            lambda seconds: sessions.report(sessions.usual_loads(against), 2 * seconds),
+        ),
         "soak": ("deployment", lambda _: soak.soak(20, 20)[0]),
     }
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,29 @@ import psutil
 import pylsl
 
 import rtinv
+from rtinv.transport.keys import generate
 from tools.bench.rig import free_endpoint
 
 CHANNELS = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
 SFREQ, CHUNK = 250, 10
 PERIOD = CHUNK / SFREQ
-EEG = np.random.default_rng(0).normal(0, 20, (997, CHUNK, len(CHANNELS))).astype(np.float32)
+
+
+def _eeg(chunks: int = 997) -> np.ndarray:
+    """Microvolts with a falling spectrum, alpha at the back, and a blink every 4 s."""
+    rng, times = np.random.default_rng(0), np.arange(chunks * CHUNK) / SFREQ
+    spectrum = np.fft.rfft(rng.normal(size=(len(times), len(CHANNELS))), axis=0)
+    eeg = np.fft.irfft(
+        spectrum / np.sqrt(1 + np.fft.rfftfreq(len(times), 1 / SFREQ))[:, None], axis=0
+    )
+    eeg = 15 * eeg / eeg.std() + np.outer(
+        np.sin(2 * np.pi * 10 * times), [2, 2, 5, 5, 10, 10, 20, 20]
+    )
+    eeg += np.outer(np.exp(-(((times % 4 - 2) / 0.08) ** 2)), [150, 150, 15, 15, 4, 4, 0, 0])
+    return np.asarray(eeg, np.float32).reshape(chunks, CHUNK, -1)
+
+
+EEG = _eeg()
 
 
 class Server(NamedTuple):
@@ -29,6 +47,7 @@ class Server(NamedTuple):
     ingest: str
     control: str
     log: Path
+    keys: dict[str, Any]  # a client's
 
     def events(self, name: str) -> list[dict[str, Any]]:
         lines = self.log.read_text().split("\n")[:-1]
@@ -36,11 +55,21 @@ class Server(NamedTuple):
 
 
 @contextlib.contextmanager
-def serving(config: str) -> Iterator[Server]:
+def serving(config: str, keyed: bool = False, checkout: Path | None = None) -> Iterator[Server]:
+    """With `checkout`, that one's server and not this one's."""
     publish, ingest, control, http = (free_endpoint() for _ in range(4))
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
+        own = {}
+        if keyed:
+            own = {
+                "key": generate(Path(folder, "me"))[1],
+                "server_key": generate(Path(folder, "it"))[0],
+            }
+            config += (
+                '\nserver.key = "it.key_secret"\nclients.me = { key = "me.key", sessions = "*" }'
+            )
         Path(folder, "server.toml").write_text(config)
-        command = [sys.executable, "-m", "rtinv", "serve", f"{folder}/server.toml"]
+        command = [sys.executable, "-P", "-m", "rtinv", "serve", f"{folder}/server.toml"]
         command += [
             "--publish",
             publish,
@@ -51,11 +80,11 @@ def serving(config: str) -> Iterator[Server]:
             "--http",
             http[6:],
         ]
-        with subprocess.Popen(command, stderr=log) as process:
+        paths = {"PYTHONPATH": f"{checkout}{os.pathsep}{checkout}/plugins"} if checkout else {}
+        with subprocess.Popen(command, stderr=log, env=os.environ | paths) as process:
             try:
-                server = Server(
-                    psutil.Process(process.pid), publish, ingest, control, Path(log.name)
-                )
+                endpoints = publish, ingest, control
+                server = Server(psutil.Process(process.pid), *endpoints, Path(log.name), own)
                 while not server.events("listening") and process.poll() is None:
                     time.sleep(0.1)
                 yield server
@@ -91,7 +120,7 @@ class Headset:
             self._outlet.push_chunk(eeg, self.due - 1 / SFREQ)
         self.chunks += 1
 
-    def close(self, timeout: float) -> None:
+    def close(self, timeout: float = 0.0) -> None:
         self._outlet = None
         if self.sender:
             with contextlib.suppress(TimeoutError):

@@ -31,8 +31,8 @@ _OTHER_TYPES = re.compile(
 )
 
 
-def configure(loopback: bool = False) -> None:
-    """Quieten liblsl, and keep it on this machine if asked. A user's own config always wins.
+def configure(fallback: str | None = None) -> None:
+    """Quieten liblsl, or give it the config `fallback`. One that LSLAPICFG names always wins.
 
     It must come before the first LSL call of the process.
     """
@@ -42,8 +42,8 @@ def configure(loopback: bool = False) -> None:
                 f'LSLAPICFG names "{named}", which is not a file, so LSL would search the whole '
                 "network. Correct it or unset it."
             )
-    elif loopback:
-        pylsl.set_config_content(LOOPBACK_CONFIG)
+    elif fallback:
+        pylsl.set_config_content(fallback)
     elif not any(os.path.isfile(os.path.expanduser(path)) for path in _CONFIG_FILES):
         pylsl.set_config_content("[log]\nlevel = -3\n")
 

@@ -1,5 +1,6 @@
 """A calibration: what one baseline says about the electrodes, the noise and the brain at rest."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtinv.base import storage
+from rtinv.base.packing import pack, unpack
 from rtinv.errors import InputError, listed
 from rtinv.head.labels import label_key
 
@@ -29,7 +31,8 @@ class Calibration:
     projectors : array, (k, channels)
         Blink patterns.
     baseline : array, (samples, channels)
-        The EEG itself, for the methods and plugins that fit their own statistics.
+        The EEG itself, for the methods and plugins that fit their own statistics. A server's
+        state folder keeps none of it.
     """
 
     channels: list[str]
@@ -57,6 +60,21 @@ class Calibration:
             return loaded._reordered(list(range(len(loaded.channels))), loaded.channels)
         except (TypeError, IndexError):
             raise InputError(f'The calibration "{path}" is damaged. Calibrate again.') from None
+
+    def packed(self, with_eeg: bool = True) -> bytes:
+        values = vars(self if with_eeg else replace(self, baseline=self.baseline[:0]))
+        return b"".join(pack([FORMAT_VERSION, values]))
+
+    @classmethod
+    def unpacked(cls, content: bytes) -> "Calibration":
+        try:
+            version, values = unpack(io.BytesIO(content))
+            if version <= FORMAT_VERSION:
+                loaded = cls(**values)
+                return loaded._reordered(list(range(len(loaded.channels))), loaded.channels)
+        except (TypeError, IndexError, ValueError, EOFError, MemoryError, OverflowError):
+            pass
+        raise InputError("A stored calibration is damaged, or from a newer rtinv. Calibrate again.")
 
     def matched(
         self,

@@ -39,12 +39,14 @@ class Recipe:
     @property
     def needs_baseline(self) -> bool:
         """Whether the method, as it is set, can only run in full with a baseline."""
-        return self.calibration is None and bool(self.options.get("select") or self._needs_cov)
+        if self.calibration is None:
+            return bool(self.options.get("select") or self._needs_cov)
+        return bool(self.options.get("select")) and not len(self.calibration.baseline)
 
     @property
     def baseline_seconds(self) -> float | None:
         """How long a baseline the session must begin with, if any."""
-        if self.calibration is not None:
+        if self.calibration is not None and not self.needs_baseline:
             return None
         if self.settings.seconds is None and self.needs_baseline:
             return DEFAULT_BASELINE
@@ -92,7 +94,8 @@ class Recipe:
         """What the user set comes first, then the calibration."""
         options: dict[str, Any] = {"sfreq": self.sfreq, "band": self.band}
         if (found := self.calibration) is not None:
-            options |= {"data": found.baseline, "data_cov": found.covariance}
+            options |= {"data": found.baseline if len(found.baseline) else None}
+            options["data_cov"] = found.covariance
             # An explicit λ or prior is relative to the noise that the user had in mind.
             own_scale = any(k in self.options for k in ("noise_cov", "lambda_s", "lambda_t"))
             if self._calibrated and not own_scale and self.settings.noise == "sensor":

@@ -56,7 +56,7 @@ class Swaps:
     @property
     def baseline(self) -> np.ndarray | None:
         calibration = self.recipe.calibration
-        return None if calibration is None else calibration.baseline
+        return calibration.baseline if calibration and len(calibration.baseline) else None
 
     def propose(self, sample: int, head: HeadModel, operator: Operator | None) -> None:
         self.set(sample, head=head, proposed=operator)

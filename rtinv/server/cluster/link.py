@@ -1,4 +1,4 @@
-"""Messages between the server and its workers: lists of plain values and arrays, in msgpack."""
+"""Messages between the front and its workers: lists of plain values and arrays, in msgpack."""
 
 import asyncio
 import io
@@ -7,7 +7,9 @@ from typing import Any
 
 from rtinv.base.packing import pack, unpack
 
-BEAT = 0.5  # s between a worker's signs of life
+BEAT = 0.5  # s between signs of life
+SILENCE = 4.0  # s after which the other side is taken for gone
+OLD_WATCHERS = 10.0  # s in which the subscribers of a front that was away may come back
 
 
 class Outbox:

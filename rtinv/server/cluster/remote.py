@@ -1,96 +1,153 @@
-"""The server's side of the link: a stand-in for each worker's `Host`."""
+"""The front's stand-in for a worker."""
 
+import asyncio
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
-from weakref import WeakValueDictionary
+from functools import partial
+from typing import Any, cast
 
-import numpy as np
+import msgpack
 
-from rtinv.inputs.stream import Chunk, Marker
-from rtinv.live.status import COUNTS
 from rtinv.server.cluster import link
-from rtinv.server.host import Spec
+from rtinv.server.cluster.channels import FrontChannel
+from rtinv.server.hosting.host import Spec
+from rtinv.server.log import Log
 from rtinv.server.registry import Entry, Registry
 from rtinv.system.clocks import clock
 from rtinv.transport import wire
-
-_SAMPLED = ("modes", "regions", "sources", "eeg", "uncleaned")
-_expansions: WeakValueDictionary[str, np.ndarray] = WeakValueDictionary()
+from rtinv.transport.channel import Channel
 
 
 class RemoteHost:
-    """Attributes
+    """`watched` gives the prefixes of the front's subscribers that concern a session.
+
+    Attributes
     ----------
+    endpoints : dict
+        For `publish` and `ingest`; empty if clients are not to go there.
     heard : float
         When it last sent anything.
-    congested : bool
-        Whether its link is full, so that senders should wait.
+    is_congested : bool
+        Whether its link is full.
     """
 
     def __init__(
-        self, about: dict[str, Any], registry: Registry, send: Callable[[bytes], object]
+        self,
+        about: dict[str, Any],
+        registry: Registry,
+        log: Log,
+        watched: Callable[[str], list[bytes]],
+        send: Callable[["RemoteHost", bytes], object],
     ) -> None:
         self.name: str = about["name"]
         self.slot: int = about["slot"]
-        self.heard = clock()
-        self.congested = False
-        self.outbox = link.Outbox(send)
-        self._clock: float = about["clock"]  # its LSL clock, less the time of day
-        self._registry = registry
+        self.endpoints = {role: about[role] for role in ("publish", "ingest") if about["direct"]}
+        self.is_draining: bool = about["draining"]
+        self.heard, self.is_congested = clock(), False
+        self.put = link.Outbox(partial(send, self)).put
+        self._registry, self._log, self._watched = registry, log, watched
+        self._report: bytes | None = None
+        self._refusals: Counter[str] = Counter()
 
-    def start(self, ticket: int, spec: Spec, sink: Any) -> None:
-        if spec.get("past") and spec.get("stream"):  # LSL's clock differs between machines
-            sample, time, counts = spec["past"]
-            spec["past"] = sample, time - spec["clock"] + self._clock, counts
-        spec["clock"] = self._clock
-        self.outbox.put("start", ticket, dict(spec))
+    def start(self, ticket: int, spec: Spec, channel: Channel) -> None:
+        self.put("start", ticket, dict(spec))
+        self._serve(self._registry.tickets[ticket])
 
     def stop(self, ticket: int) -> None:
-        self.outbox.put("stop", ticket)
+        self.put("session", ticket, "stop")
 
-    def end(self, ticket: int) -> None:
-        self.outbox.put("end", ticket)
+    def reconfigure(self, ticket: int, spec: Spec, baseline: float, forget: bool) -> None:
+        self.put("session", ticket, "reconfigure", spec["config"], baseline, forget)
 
-    def reconfigure(self, ticket: int, spec: Spec, baseline: float) -> None:
-        self.outbox.put("reconfigure", ticket, spec | {"calibration": None}, baseline)
+    def refresh(self) -> None:
+        if self._report is not None:
+            refusals, sessions = msgpack.unpackb(self._report, strict_map_key=False)
+            self._log.refusals.update(Counter(refusals) - self._refusals)
+            self._report, self._refusals = None, Counter(refusals)
+            for ticket, checkpoint in sessions.items():
+                if entry := self._registry.tickets.get(ticket):
+                    _note(entry, checkpoint)
 
-    def has_room(self, ticket: int) -> bool:
-        return not self.congested and clock() - self.heard < 2 * link.BEAT
+    def drain(self, restart: bool) -> None:
+        self.is_draining = True
+        self.put("drain", restart)
+        for entry in self._registry.on(self):
+            self.put("session", entry.ticket, "release")
 
-    def put(self, ticket: int, chunk: Chunk) -> None:
-        self.outbox.put("put", ticket, chunk.data, chunk.times, chunk.gap)
+    def reconcile(self, sessions: dict[int, Spec]) -> None:
+        """With what the worker says that it has."""
+        registry = self._registry
+        self.refresh()
+        for entry in registry.on(self):
+            if entry.ticket not in sessions:
+                registry.lose(entry)
+        for ticket, spec in sessions.items():
+            self._adopt(ticket, spec)
+        asyncio.get_running_loop().call_later(link.OLD_WATCHERS, self._watch_all)
 
-    def mark(self, ticket: int, marker: Marker) -> None:
-        self.outbox.put("mark", ticket, *marker)
+    def receive(self, command: str, *rest: Any) -> None:
+        registry = self._registry
+        if command == "report":
+            self._report = rest[0]
+        elif command == "log":
+            self._log.write(*rest)
+        elif command == "beat" or (entry := registry.tickets.get(rest[0])) is None:
+            return
+        elif command == "send":
+            _channel(entry).pass_on(*rest[1:])
+        elif command == "calibrated":
+            registry.calibrated(*rest)
+        elif command == "released" and not entry.stopping:
+            _note(entry, rest[1])
+            registry.unassign(entry)
+            registry.place(entry)
+        else:
+            _note(entry, rest[1])
+            problem, entry.spec["finished"] = rest[2:] or (None, False)
+            registry.ended(entry.ticket, problem)
 
-    def receive(self, messages: list[list[Any]]) -> None:
-        self.heard, registry = clock(), self._registry
-        for command, ticket, *rest in messages:
-            entry = None if command == "beat" else registry.tickets.get(ticket)
-            if entry is None:
-                continue
-            if command == "send":
-                entry.channel.send(*rest)
-                _note_progress(entry, *rest)
-            elif command == "announce":
-                array = _expansions.setdefault(rest[0]["model"], rest[1])
-                entry.channel.describe(rest[0], lambda array=array: array)  # type: ignore[misc]
-            elif command == "calibration":
-                entry.spec["calibration"] = rest[0]
-            elif command == "tell":
-                registry.tell(ticket, *rest)
-            elif command == "ended":
-                registry.ended(ticket, *rest)
+    def _adopt(self, ticket: int, spec: Spec) -> None:
+        registry, entry = self._registry, self._registry.entries.get(spec["name"])
+        if spec["name"] in registry.stopped or (entry and entry.ticket > ticket):
+            self.put("session", ticket, "dismiss")  # it has gone on elsewhere
+            return
+        if entry is None:
+            entry = registry.add(spec | {"calibration": None})
+        elif isinstance(entry.host, RemoteHost) and entry.ticket != ticket:
+            entry.host.put("session", entry.ticket, "dismiss")
+        registry.assign(entry, self, ticket)
+        if spec.get("calibration") and not entry.spec.get("forgotten"):
+            registry.calibrated(ticket, spec["calibration"])
+        _note(entry, spec)
+        self._serve(entry)
+        if entry.stopping:
+            self.stop(ticket)
+        elif entry.spec.pop("forgotten", False) or entry.spec["config"] != spec["config"]:
+            self.reconfigure(ticket, entry.spec, 0.0, entry.spec.get("calibration") is None)
+
+    def _serve(self, entry: Entry) -> None:
+        channel = _channel(entry)
+        channel.watch = partial(self._watch, entry)
+        channel.ask = partial(self.put, "session", entry.ticket, "greet")
+        channel.seam.cut()
+        self._watch(entry)
+        channel.ask(["info", "alarm"])
+        channel.send(
+            wire.ROUTE, {"endpoint": self.endpoints.get("publish"), "run": entry.spec["run"]}
+        )
+
+    def _watch(self, entry: Entry) -> None:
+        self.put("session", entry.ticket, "watch", self._watched(entry.name))
+
+    def _watch_all(self) -> None:
+        for entry in self._registry.on(self):
+            self._watch(entry)
 
 
-def _note_progress(entry: Entry, kind: str, header: wire.Header, data: Any) -> None:
-    """What subscribers have seen, so that the gap after a move is exactly what they have not."""
-    sample, time, counts = entry.spec.get("past") or (0, 0.0, dict[str, int]())
-    if kind in _SAMPLED and header["sample"] + len(data) > sample:
-        counts["received"] = counts.get("received", 0) + len(data)
-        last = header["time"] + (len(data) - 1) / header["sfreq"]
-        entry.spec["past"] = header["sample"] + len(data), last, counts
-    elif kind == "status" and header.get("sample_time"):
-        if not sample or header["sample"] > sample + header["sfreq"] / 2:  # nobody watches samples
-            sample, time = header["sample"], header["sample_time"]
-        entry.spec["past"] = sample, time, {key: header[key] for key in COUNTS}
+def _note(entry: Entry, checkpoint: Spec) -> None:
+    entry.spec |= {key: checkpoint[key] for key in ("past", "link", "watchers")}
+    entry.channel.status, entry.channel.alarms = checkpoint["status"], checkpoint["alarms"]
+
+
+def _channel(entry: Entry) -> FrontChannel:
+    return cast(FrontChannel, entry.channel)

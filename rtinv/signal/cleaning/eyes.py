@@ -30,43 +30,18 @@ class Eyes:
         self.generic = self.patterns = generic
         self.axes = np.eye(count)
         self.seen = np.zeros(count)
-        self._informative = informative
+        self.informative = informative
         self._cross = np.zeros_like(generic)
         self._scatter = np.zeros((count, count))
 
-    def learn(
-        self, moments: np.ndarray, weights: np.ndarray, common: np.ndarray, inverse: np.ndarray
-    ) -> None:
-        """From slow samples `(moments, channels)`.
-
-        `weights` says how far each channel is trusted, `common` marks those that share the
-        reference, and `inverse` is the precision of EEG without the eyes.
-        """
-        weights = weights * self._informative
-        shared = weights * common / max(weights @ common, 1e-300)
-        generic = self.generic - np.outer(common, shared @ self.generic)
-        referenced = moments - np.outer(moments @ shared, common)
-        if not generic.size or np.abs(referenced[:, weights > 0]).max(initial=0) < _LARGE / 2:
-            return
-        root = np.sqrt(weights)
-        amplitudes = (referenced * root) @ np.linalg.pinv(generic * root[:, None], 1e-2).T
-        fitted = amplitudes @ generic.T
-        theirs = np.abs(fitted[:, weights > 0]).max(axis=1) > _LARGE
-        theirs &= fitted**2 @ weights > _EXPLAINED * (referenced**2 @ weights)
-        theirs &= np.vecdot(fitted @ inverse, fitted) > _SURPRISE
-        if theirs.any():
-            self._add(np.where(self._trusted(weights), moments, fitted)[theirs], amplitudes[theirs])
-
     def seen_from(self, good: np.ndarray) -> np.ndarray:
         """The patterns, with zeros for one whose electrodes are left out: it would be guessed."""
+        if good.all():
+            return self.patterns
         size = np.abs(self.patterns)
         return np.asarray(self.patterns * (size[good].max(axis=0) > _VISIBLE * size.max(axis=0)))
 
-    def _trusted(self, weights: np.ndarray) -> np.ndarray:
-        """A bad electrode teaches nothing, so it keeps the generic pattern."""
-        return np.asarray((weights > 0) | ~self._informative)
-
-    def _add(self, moments: np.ndarray, amplitudes: np.ndarray) -> None:
+    def add(self, moments: np.ndarray, amplitudes: np.ndarray) -> None:
         keep, count = np.exp(-len(moments) / _MEMORY), len(self._scatter)
         self._cross = keep * self._cross + moments.T @ amplitudes
         self._scatter = keep * self._scatter + amplitudes.T @ amplitudes
@@ -76,3 +51,38 @@ class Eyes:
         self.axes = np.linalg.eigh(self._scatter + _PRIOR * np.diag(1 + 0.1 * np.arange(count)))[1]
         self.patterns = learnt @ self.axes
         self.seen = np.minimum(np.diag(self.axes.T @ self._scatter @ self.axes) / _CERTAIN, 1)
+
+
+def learn_eyes(
+    eyes: list[Eyes],
+    moments: np.ndarray,
+    weights: np.ndarray,
+    common: np.ndarray,
+    inverse: np.ndarray,
+) -> None:
+    """From slow samples `(people, moments, channels)`, of people with the same good electrodes.
+
+    `weights` says how far each one's channels are trusted, `common` marks those that share the
+    reference, and `inverse` has the precisions of their EEG without the eyes.
+    """
+    weights = weights * eyes[0].informative
+    used = weights[0] > 0
+    if not eyes[0].generic.size or not used.any():
+        return
+    shared = weights * common / np.maximum(weights @ common, 1e-300)[:, None]
+    referenced = moments - moments @ shared[..., None] * common
+    people = np.flatnonzero(np.abs(referenced[..., used]).max(axis=(1, 2), initial=0) >= _LARGE / 2)
+    if not len(people):
+        return
+    referenced, weights = referenced[people], weights[people, None]
+    generic = eyes[0].generic - common[:, None] * (shared[people, None] @ eyes[0].generic)
+    root = np.sqrt(weights)
+    amplitudes = (referenced * root) @ np.linalg.pinv(generic * root.mT, 1e-2).mT
+    fitted = amplitudes @ generic.mT
+    theirs = np.abs(fitted[..., used]).max(axis=2) > _LARGE
+    theirs &= np.vecdot(fitted**2 - _EXPLAINED * referenced**2, weights) > 0
+    theirs &= np.vecdot(fitted @ inverse[people], fitted) > _SURPRISE
+    trusted = used | ~eyes[0].informative  # a bad electrode keeps the generic pattern
+    for k in np.flatnonzero(theirs.any(axis=1)):
+        seen = np.where(trusted, moments[people[k]], fitted[k])
+        eyes[people[k]].add(seen[theirs[k]], amplitudes[k, theirs[k]])

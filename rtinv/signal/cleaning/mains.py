@@ -32,20 +32,22 @@ class Mains:
         turns = 2 * np.pi * np.outer(frequencies, times)
         self._basis = np.vstack([np.cos(turns), np.sin(turns)]) * window * 2**0.5 / window.sum()
 
-    def find(self, eeg: np.ndarray) -> Hum | None:
-        """The stronger line in a second of `(samples, electrodes)`, if it is worth a notch."""
-        if not self._lines or not eeg.size:
-            return None
-        length = self._basis.shape[1]
-        blocks = eeg[: len(eeg) // length * length].reshape(-1, length, eeg.shape[1])
-        parts = (self._basis @ blocks).reshape(2 * len(blocks), len(self._lines), 3, -1)
-        power = (parts**2).sum(axis=0) / len(blocks)
-        hums = (power[:, 0] > _AUDIBLE**2) & (power[:, 0] > _PEAK * power[:, 1:].mean(axis=1))
-        best = int((power[:, 0] * hums).sum(axis=1).argmax())
-        if hums[best].mean() < _SHARE:
-            return None
-        line = self._lines[best]
-        return Hum(line, float(np.sqrt(np.median(power[best, 0])) / self._design.gain_at(line)))
+    def find(self, seconds: list[np.ndarray], electrodes: np.ndarray) -> list[Hum | None]:
+        """The stronger line in each second of `(samples, channels)`, if it is worth a notch."""
+        found: list[Hum | None] = [None] * len(seconds)
+        if not self._lines or not len(electrodes):
+            return found
+        length, (count, width) = self._basis.shape[1], seconds[0].shape
+        shape = count // length, length, width
+        parts = np.array([self._basis @ eeg[: shape[0] * length].reshape(shape) for eeg in seconds])
+        parts = parts[..., electrodes].reshape(len(seconds), 2 * shape[0], len(self._lines), 3, -1)
+        on_line, *beside = np.moveaxis((parts**2).sum(axis=1) / shape[0], 2, 0)
+        hums = (on_line > _AUDIBLE**2) & (on_line > _PEAK * sum(beside) / 2)
+        best = (on_line * hums).sum(axis=2).argmax(axis=1)
+        for k in np.flatnonzero(hums[np.arange(len(best)), best].mean(axis=1) >= _SHARE):
+            line, size = self._lines[best[k]], np.sqrt(np.median(on_line[k, best[k]]))
+            found[k] = Hum(line, float(size / self._design.gain_at(line)))
+        return found
 
     def notches(self, line: float) -> np.ndarray:
         """Sections for the line, and for its next two harmonics where they get through."""

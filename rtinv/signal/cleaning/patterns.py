@@ -59,12 +59,12 @@ def patterns_of(head: HeadModel) -> Patterns:
 
 
 def precision(covariance: np.ndarray, common: np.ndarray) -> np.ndarray:
-    """The inverse, blind to the pattern `common`, which a reference adds."""
-    inverse = np.linalg.inv(
-        covariance + covariance.trace() / len(common) * common * common[:, None]
-    )
+    """The inverse, blind to the pattern `common`, which a reference adds. It takes stacks too."""
+    size = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / len(common)
+    inverse = np.linalg.inv(covariance + size * np.outer(common, common))
     along = inverse @ common
-    return np.asarray(inverse - along[:, None] * (along / (along @ common)))
+    scaled = along / (along @ common)[..., None]
+    return np.asarray(inverse - along[..., :, None] * scaled[..., None, :])
 
 
 def _in_mni(head: HeadModel) -> HeadModel:

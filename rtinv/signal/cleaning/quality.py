@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtinv.errors import listed
-from rtinv.signal.cleaning.cleaner import Findings
+from rtinv.signal.cleaning.learner import Findings
 from rtinv.signal.cleaning.noise_model import FEW, Noise
 
 GOOD, DOUBTFUL, UNUSABLE = VERDICTS = ("good", "doubtful", "unusable")
@@ -38,6 +38,22 @@ class Judge:
         self._names = np.array(names)
         self._sfreq = sfreq
         self.limits = _limits(len(names), sees_eyes)
+        self._last_noise: Noise | None = None
+        self._noise_is_plain = False
+
+    def is_plain(self, findings: Findings, defects: Defects) -> bool:
+        """A quick look for anything to remark on, when nobody needs the figures."""
+        if defects.bad or defects.silent or defects.pulses or defects.reference:
+            return False
+        if findings.hum and findings.hum.size > _HEAVY_HUM:
+            return False
+        if (noise := findings.noise) is not self._last_noise:
+            good, self._last_noise = findings.good, noise
+            is_noisy = _noisy(noise)[good].any() or _unshared(noise, good)
+            near = int(np.count_nonzero(_distances(noise.covariance) < _BRIDGED[0] ** 2))
+            self._noise_is_plain = not is_noisy and near <= len(noise.own)  # each is near itself
+        failed = findings.stretch.failed
+        return self._noise_is_plain and int(np.count_nonzero(failed)) <= _FAILED[0] * len(failed)
 
     def __call__(self, findings: Findings, defects: Defects) -> dict[str, Any]:
         """The content of a `quality` message."""
@@ -48,8 +64,7 @@ class Judge:
         bridges = _bridges(noise, good)
         states = np.full(count, "left out", object)
         states[good] = "good"
-        limit = np.maximum(_NOISY[0] ** 2, _NOISY[1] * noise.unknown)
-        states[good[(noise.own > limit)[good]]] = "noisy"
+        states[good[_noisy(noise)[good]]] = "noisy"
         states[bridges.ravel()] = "bridged"
         for place, name in enumerate(self._names):
             if name == defects.reference:
@@ -140,6 +155,10 @@ def _limits(n_electrodes: int, sees_eyes: bool) -> str:
     if not sees_eyes:
         limits.append("No electrode or EOG channel is known to be near the eyes, so blinks stay.")
     return " ".join(limits)
+
+
+def _noisy(noise: Noise) -> np.ndarray:
+    return np.asarray(noise.own > np.maximum(_NOISY[0] ** 2, _NOISY[1] * noise.unknown))
 
 
 def _distances(covariance: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ mean of the atoms is subtracted. The rules are ramps and not switches, so that a
 of the EEG makes a small change of the result.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numba
@@ -57,31 +58,42 @@ class Atoms(NamedTuple):
         lasting: np.ndarray,
         patterns: Patterns,
         cautious: bool,
-    ) -> "Atoms":
-        """If `cautious`, no rival is asked: only what is too large for the cortex is removed."""
-        count, (n_electrodes, each) = len(inverse), patterns.electrode_rivals.shape
-        atoms = np.hstack([np.eye(count), eyes])
-        weighted = np.hstack([inverse, inverse @ eyes])
-        gram = atoms.T @ weighted
-        products = patterns.rivals @ weighted[:n_electrodes]
-        length = np.sqrt(np.vecdot(products[:, :n_electrodes], patterns.rivals).clip(1e-100))
-        rivals_of = np.full((len(gram), max(each, len(patterns.eye_rivals))), -1)
-        rivals_of[:n_electrodes, :each] = patterns.electrode_rivals
-        rivals_of[count:] = patterns.eye_rivals
-        closest = np.take_along_axis(products / length[:, None], rivals_of.T, axis=0)
-        likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=0)
-        likeness = np.clip(likeness / gram.diagonal().clip(1e-100), 1e-3, 0.97)
-        margin = np.where(np.arange(len(gram)) < count, 1.0, _EYES_FAVOUR)
-        beyond = np.where(np.arange(len(gram)) < count, *_BEYOND_CORTEX)
-        at_once, too_fast = beyond.copy(), _LONE_AND_FAST
+    ) -> list["Atoms"]:
+        """For each of a stack of models.
+
+        If `cautious`, no rival is asked: only what is too large for the cortex is removed.
+        """
+        count, n_electrodes = inverse.shape[1], patterns.rivals.shape[1]
+        weighted = np.concatenate([inverse, inverse @ eyes], axis=2)
+        gram = np.concatenate([weighted, eyes.mT @ weighted], axis=1)
+        is_channel = np.arange(gram.shape[1]) < count
+        products = patterns.rivals @ weighted[:, :n_electrodes]
+        squared = np.vecdot(products[..., :n_electrodes], patterns.rivals)
+        length = np.sqrt(squared.clip(1e-100))[..., None]
+        rivals_of = _rivals_of(patterns, count, len(is_channel))
+        table = np.ones((len(gram), 5, len(is_channel)))
+        table[:, _LASTING] = lasting
+        table[:, _MARGIN] = np.where(is_channel, 1.0, _EYES_FAVOUR)
+        table[:, _BEYOND] = table[:, _AT_ONCE] = np.where(is_channel, *_BEYOND_CORTEX)
         if cautious:
-            too_fast = _FAST_AT_FEW
-            margin[:n_electrodes], margin[count:] = 0, 0
-            beyond[count:], at_once[count:] = _EYES_AT_FEW
-        table = np.array([lasting, likeness, margin, beyond, at_once])
-        return cls(
-            gram, eyes.T.copy(), table, patterns.rivals / length[:, None], rivals_of, too_fast
-        )
+            table[:, _MARGIN, :n_electrodes] = table[:, _MARGIN, count:] = 0
+            table[:, _BEYOND, count:], table[:, _AT_ONCE, count:] = _EYES_AT_FEW
+        if table[0, _MARGIN].any():
+            closest = np.take_along_axis(products / length, rivals_of.T[None], axis=1)
+            likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=1)
+            table[:, _LIKENESS] = (likeness / gram.diagonal(0, 1, 2).clip(1e-100)).clip(1e-3, 0.97)
+        too_fast = _FAST_AT_FEW if cautious else _LONE_AND_FAST
+        parts = zip(gram, eyes.mT.copy(), table, patterns.rivals / length, strict=True)
+        return [cls(*own, rivals_of, too_fast) for own in parts]
+
+
+@lru_cache(maxsize=16)
+def _rivals_of(patterns: Patterns, n_channels: int, n_atoms: int) -> np.ndarray:
+    n_electrodes, each = patterns.electrode_rivals.shape
+    rivals_of = np.full((n_atoms, max(each, len(patterns.eye_rivals))), -1)
+    rivals_of[:n_electrodes, :each] = patterns.electrode_rivals
+    rivals_of[n_channels:] = patterns.eye_rivals
+    return rivals_of
 
 
 def rates_at(sfreq: float) -> np.ndarray:

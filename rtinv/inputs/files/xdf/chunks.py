@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 MAGIC = b"XDF:"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET = 1, 2, 3, 4
 EEG, STAMPS, MARKERS, EVENTS = 1, 2, 3, 4  # stream ids
 FORMATS = {"float32": "<f4", "double64": "<f8"}

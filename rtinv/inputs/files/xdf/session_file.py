@@ -1,5 +1,6 @@
 """Read rtinv's own recordings, with the settings and swaps that repeat the live session."""
 
+import base64
 import json
 import struct
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from defusedxml.ElementTree import fromstring
 
 from rtinv.errors import InputError
 from rtinv.inputs.files.xdf import chunks as xdf
-from rtinv.inputs.stream import Channel, Chunk, Description, LiveSession, Marker, Recording
+from rtinv.inputs.stream import Change, Channel, Chunk, Description, LiveSession, Marker, Recording
 
 _STAMPS = xdf.sample_dtype("double64", 2)
 _DAMAGE = (KeyError, IndexError, TypeError, ValueError, ParseError, struct.error)
@@ -62,6 +63,7 @@ def _own_header(path: Path, file: Any) -> dict[str, Any]:
 
 def _read(path: Path) -> Recording:
     markers, swaps, spans, notes = [], {}, [], []
+    changes, calibration = [], None
     with path.open("rb") as file:
         own = _own_header(path, file)
         info = next((c for tag, s, c in xdf.read_chunks(file) if s == xdf.EEG), b"")
@@ -79,6 +81,12 @@ def _read(path: Path) -> Recording:
                 event = json.loads(xdf.read_texts(content)[1][0])
                 if event["event"] == "swap":
                     swaps[int(event["asked"])] = int(event["taken"])
+                elif event["event"] == "change":
+                    tables = dict(event["inverse"]), dict(event["calibration"])
+                    change = Change(*tables, float(event["baseline"]), bool(event["forget"]))
+                    changes.append((xdf.read_texts(content)[0], change))
+                elif event["event"] == "calibration":
+                    calibration = base64.b64decode(event["packed"])
     start, count = spans[0][0], sum(length for _, length in spans)
     if unread := path.stat().st_size - end:
         notes.append(
@@ -97,7 +105,7 @@ def _read(path: Path) -> Recording:
         lambda: _chunks(path, dtype, start),
         [marker._replace(time=marker.time - start) for marker in markers],
         notes,
-        LiveSession(swaps),
+        LiveSession(swaps, [(time - start, change) for time, change in changes], calibration),
     )
 
 

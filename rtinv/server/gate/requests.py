@@ -1,31 +1,31 @@
 """A socket that takes wire-format requests from anyone, and survives whatever they send."""
 
-import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import zmq
 
+from rtinv.base.callbacks import ignore
 from rtinv.errors import InputError
-from rtinv.server.access import Access
+from rtinv.server.gate.access import Access
+from rtinv.server.gate.intake import Intake, Message
+from rtinv.server.gate.quotas import Refusal
 from rtinv.server.log import Log
 from rtinv.stages.thread import explain
+from rtinv.system.clocks import clock
 from rtinv.transport import sockets, wire
 from rtinv.transport.listening import bind
 
 MAX_HEADER_BYTES = 1 << 16
 MAX_NESTING = 8
 _HANG_UP = 4  # times the limit on a message; a frame past that is not even read
-_BATCH = 128  # messages
+_BATCH = 512  # messages
 _PLAIN_KEYS = 12  # an `eeg` header has no more, and each is checked where it is used
 
 
-class Refusal(InputError):
-    def __init__(self, reason: str, message: str, retry: bool = False) -> None:
-        super().__init__(message)
-        self.reason = reason
-        self.retry = retry
+class Relayed(bytes):
+    """A peer of a cluster's front, whose messages have come through that."""
 
 
 class Request(NamedTuple):
@@ -34,7 +34,7 @@ class Request(NamedTuple):
     header: wire.Header
     data: np.ndarray
     peer: bytes
-    frame: zmq.Frame  # it knows the sender's key
+    key: str
 
 
 def parse(frames: list[Any], max_bytes: int) -> tuple[str, str, wire.Header, np.ndarray]:
@@ -58,7 +58,19 @@ def parse(frames: list[Any], max_bytes: int) -> tuple[str, str, wire.Header, np.
 
 
 class RequestSocket:
-    """`handle` may raise `InputError`, which goes back to the peer as kind `refused`."""
+    """`handle` may raise `InputError`, which goes back to the peer as kind `refused`.
+
+    Attributes
+    ----------
+    gather : float
+        Seconds for which messages are left to gather.
+    shortcut : callable
+        Gets each message and the time before it is parsed, and says if it has dealt with it.
+    handled : callable
+        Called after each batch.
+    relay : callable
+        Gets a `Relayed` peer and the frames for it.
+    """
 
     def __init__(
         self,
@@ -69,47 +81,58 @@ class RequestSocket:
         max_bytes: int,
         handle: Callable[[Request], object],
     ) -> None:
+        self.gather = 0.0
+        self.shortcut: Callable[[Message, float], object] = ignore
+        self.handled: Callable[[], object] = ignore
+        self.relay: Callable[[bytes, list[Any]], object] = ignore
         self._socket = access.socket(zmq.ROUTER, role)
         self._socket.maxmsgsize = _HANG_UP * max_bytes
-        self._socket.sndhwm, self._socket.rcvhwm = 64, 16
-        self._socket.backlog = 1024
-        self.gather = 0.0  # s for which messages are left to gather
-        self.handled: Callable[[], object] = int  # called after each batch
-        self._messages: list[list[zmq.Frame]] = []
+        self._socket.sndhwm, self._socket.backlog = 64, 1024
+        self._intake = Intake(self._socket, access.key_of if access.keyed else None, log.refused)
         self._log = log
         self._max_bytes = max_bytes
         self._handle = handle
         name = "ingest" if role == "push" else role
         self.endpoint = bind(self._socket, endpoint, "listen", f"--{name}")
-        self._reader = sockets.Reader(self._socket, self._receive, _BATCH, self._process)
+        self._watcher = sockets.Watcher(self._socket, self._turn)
 
-    def reply(self, peer: bytes, session: str, kind: str, header: wire.Header) -> None:
-        sockets.send(self._socket, [peer, *wire.encode(wire.topic(session, kind), 0, header)])
-        self._reader.poke()
+    def reply(self, request: Request, kind: str, header: wire.Header) -> None:
+        self.send(request.peer, wire.encode(wire.topic(request.session, kind), 0, header))
+
+    def send(self, peer: bytes, frames: list[Any]) -> None:
+        if isinstance(peer, Relayed):
+            self.relay(peer, frames)
+        else:
+            sockets.send(self._socket, [peer, *frames])
+            self._watcher.poke()
 
     def close(self) -> None:
-        self._reader.close()
+        self._watcher.close()
         self._socket.close()
 
-    def _process(self) -> None:
-        """One step at a time over all that has come, which runs about twice as fast."""
-        messages, self._messages = self._messages, []
-        requests, began = [], time.monotonic()
-        for frames in messages:
-            peer = frames[0].bytes
+    def process(self, messages: Iterable[Message]) -> None:
+        now = clock()
+        for message in messages:
+            session = "server"
             try:
-                parsed = parse([frame.bytes for frame in frames[1:]], self._max_bytes)
-                requests.append(Request(*parsed, peer, frames[1]))
+                if not self.shortcut(message, now):
+                    peer, key, frames = message
+                    request = Request(*parse(frames, self._max_bytes), peer, key)
+                    session = request.session
+                    self._handle(request)
             except Exception as error:
-                self._refuse(peer, "server", error)
-        for request in requests:
-            try:
-                self._handle(request)
-            except Exception as error:
-                self._refuse(request.peer, request.session, error)
+                self._refuse(message[0], session, error)
         self.handled()
-        if self.gather and 0 < len(messages) < _BATCH:
-            self._reader.rest(max(0, began + self.gather - time.monotonic()))
+
+    def _turn(self) -> bool:
+        began, has_more = clock(), self._intake.fill()
+        messages = self._intake.take(_BATCH)
+        self.process(messages)
+        if has_more or len(self._intake):
+            return True
+        if self.gather and messages:
+            self._watcher.rest(max(0, began + self.gather - clock()))
+        return False
 
     def _refuse(self, peer: bytes, session: str, error: Exception) -> None:
         known = isinstance(error, InputError)
@@ -117,7 +140,4 @@ class RequestSocket:
         reason = getattr(error, "reason", "request") if known else "error"
         self._log.refused(reason, explain(error))
         answer = {"reason": reason, "message": message, "retry": getattr(error, "retry", False)}
-        self.reply(peer, session, "refused", answer)
-
-    def _receive(self, frames: list[zmq.Frame]) -> None:
-        self._messages.append(frames)
+        self.send(peer, wire.encode(wire.topic(session, "refused"), 0, answer))
