@@ -109,10 +109,12 @@ class Bench:
     def has_room(self, ticket: int) -> bool:
         return self.room
 
-    def put(self, deliveries: list[Delivery]) -> None:
-        for ticket, data, time, gap in deliveries:
+    def put(self, deliveries: list[Delivery]) -> list[int]:
+        for ticket, content, count, time, gap in deliveries:
+            data = np.frombuffer(content, wire.DTYPE).reshape(count, -1)
             self.chunks.append(Chunk(data, np.full(len(data), time), gap))
             self.registry.tickets[ticket].channel.status["lost"] += gap
+        return [] if self.room else [delivery[0] for delivery in deliveries]
 
     def mark(self, ticket: int, marker: Marker) -> None:
         self.markers.append(marker)

@@ -1,6 +1,7 @@
 """Electrode labels as devices write them, reduced to one comparable form."""
 
 import re
+from functools import lru_cache
 
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
@@ -8,6 +9,7 @@ _PREFIX = re.compile(r"^(?:eeg|raw)[\s_:.-]*(?=[a-z])")
 _REFERENCE = re.compile(r"\s*[-_:/]\s*(?:ref|le|ar|avg?|car|cms|a1a2|a12|m1m2)$")
 
 
+@lru_cache(maxsize=4096)
 def label_key(label: str) -> str:
     """`Fc5.`, `EEG FC5-REF` and ` fc5` all give `fc5`; `T3` gives `t7`."""
     key = label.strip(" \t\r\n\x00.").casefold()

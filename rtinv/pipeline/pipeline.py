@@ -1,5 +1,6 @@
 """The one path that live, replayed and offline data all take. It needs no loop or socket."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -37,6 +38,7 @@ class Pipeline:
         self._warn = steps.surroundings.warn
         self._live = steps.surroundings.post is not None
         self._baseline = steps.first_baseline
+        self.learn: Callable[[], object] = self.publish_quality  # a crowd does it in its own time
         self._quality_notes = QualityNotes()
         self._second_look = SecondLook(steps.plan, self._warn)
         self._tell_how_it_begins()
@@ -47,10 +49,19 @@ class Pipeline:
     def calibrating(self) -> bool:
         return self._baseline is not None
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether the next samples only pass the steps, with nothing to collect or to swap."""
-        return self._baseline is None and self._second_look.done and not self.steps.swaps.building
+    def is_routine(self, count: int) -> bool:
+        """Whether so many samples only pass the steps, with nothing to collect or to swap."""
+        look = self._second_look
+        return (
+            self._baseline is None
+            and (look.done or count <= look.room)
+            and not self.steps.swaps.building
+        )
+
+    def look_again(self, stored: np.ndarray) -> None:
+        """After samples have passed the steps: check what was inferred of the input."""
+        if not self._second_look.done and (unit := self._second_look.push(stored, self.scaling)):
+            self.act(f"unit {unit}")
 
     def push(self, chunk: Chunk, expand: bool = True) -> None:
         """Process samples of all channels, as stored. Without `expand`, skip `sources`."""
@@ -58,8 +69,7 @@ class Pipeline:
         while not look.done and len(chunk.times):
             part, chunk = chunk.rows(0, look.room), chunk.rows(look.room)
             self._push(part, expand)
-            if unit := look.push(part, self.scaling):
-                self.act(f"unit {unit}")
+            self.look_again(part.data)
         if len(chunk.times) or chunk.gap:
             self._push(chunk, expand)
 
@@ -75,7 +85,7 @@ class Pipeline:
                 self._calibrate(self._baseline, filtered)
             self._image(filtered.samples, expand)
             if steps.cleaning.has_news:
-                self.publish_quality()
+                self.learn()
             if change := steps.filtering.judge(filtered):
                 self.follow_health(change)
             for marker in steps.triggers.markers(piece):

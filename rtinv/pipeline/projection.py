@@ -13,6 +13,8 @@ class Projection:
     ----------
     sample : int
         The index of the next row to come out.
+    gap : int
+        The samples that were lost just before it.
     """
 
     def __init__(self, operator: Operator, sample: int = 0) -> None:
@@ -20,7 +22,7 @@ class Projection:
         self._operator = operator
         self._stream = operator.mode_stream()
         self._held: Cleaned | None = None
-        self._gap = 0
+        self.gap = 0
 
     def push(self, samples: Cleaned) -> Estimates | None:
         self._held = samples if self._held is None else joined(self._held, samples)
@@ -28,8 +30,8 @@ class Projection:
 
     def passed(self, count: int) -> tuple[int, int]:
         """So many samples were projected elsewhere. Returns the first one's index and its gap."""
-        place = self.sample, self._gap
-        self.sample, self._gap = self.sample + count, 0
+        place = self.sample, self.gap
+        self.sample, self.gap = self.sample + count, 0
         return place
 
     def flush(self) -> Estimates | None:
@@ -38,7 +40,7 @@ class Projection:
     def skip(self, count: int) -> None:
         """After `flush`: step over lost samples."""
         self.sample += count
-        self._gap += count
+        self.gap += count
 
     def use(self, operator: Operator) -> None:
         """After `flush`: go on with another operator."""
@@ -48,7 +50,7 @@ class Projection:
         if self._held is None or not len(modes):
             return None
         samples, self._held = split(self._held, len(modes))
-        estimates = Estimates(self.sample, self._gap, samples, modes, self._operator)
+        estimates = Estimates(self.sample, self.gap, samples, modes, self._operator)
         self.sample += len(modes)
-        self._gap = 0
+        self.gap = 0
         return estimates

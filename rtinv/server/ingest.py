@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import msgpack
-import numpy as np
 
 from rtinv.inputs.stream import MAX_LABEL, Marker
 from rtinv.server import senders
@@ -23,8 +23,9 @@ from rtinv.transport import wire
 
 _TAKEOVER = 2.0  # s of silence after which another sender may have the session
 _SAME_CLOCK = 1.0  # s
-_PLAIN_HEADER = 256  # bytes
-_FLOAT32 = np.dtype(wire.DTYPE)
+_PLAIN_HEADER, _PLAIN_BYTES, _PLAIN_KEYS = 256, 8192, 12  # the most in a plain message
+_PLACE = itemgetter("link", "seq", "sample", "shape", "v", "dtype")
+_TRUSTED = 32  # messages
 
 
 @dataclass(eq=False, slots=True)
@@ -35,11 +36,18 @@ class Link:
     heard: float
     token: str
     next: int  # the sequence number that is due
-    sample: int | None = None  # the index that is due
+    sample: int = 0  # the index that is due, once any has come
     skipped: int = 0  # samples in the session's gaps
-    offset: float | None = None  # from its clock to ours, once it has said hello here
-    time: float | None = None  # of the last sample
+    width: int = 0  # channels
+    has_greeted: bool = False  # this process
+    offset: float = 0.0  # from its clock to ours
+    time: float | None = None  # when its last chunk began
+    rows: int = 0  # of that chunk
     key: str | None = None  # that it was last checked with
+    trusted_until: int = 0  # the sequence number up to which plain messages need no more checks
+    taken: int = 0  # samples
+    charged: tuple[int, int] = (0, 0)  # `next` and `taken` when the rate limits were last charged
+    charged_at: float = 0.0
     messages: float = 0.0  # how far into the future each rate limit is used up
     samples: float = 0.0
     hellos: float = 0.0
@@ -104,6 +112,7 @@ class Ingest:
                 self.farewells.add(entry.name, link.token, link.next, problem)
 
     def _add(self, link: Link) -> Link:
+        link.width, link.charged = len(link.entry.spec["channels"]), (link.next, 0)
         self.links[link.entry.name] = self._by_topic[wire.topic(link.entry.name, "eeg")] = link
         return link
 
@@ -114,32 +123,37 @@ class Ingest:
 
     def _deliver(self) -> None:
         deliveries, self._deliveries = self._deliveries, []
-        if deliveries:
-            self._host.put(deliveries)
+        for ticket in self._host.put(deliveries) if deliveries else ():
+            self.links[self._registry.tickets[ticket].name].trusted_until = 0
 
     def _take_plain(self, message: Message, now: float) -> bool:
         """The usual message, which goes on from the last. All others take the long way."""
         _, key, frames = message
         link = self._by_topic.get(frames[0])
-        if link is None or key != link.key or len(frames) != 3 or len(frames[1]) > _PLAIN_HEADER:
+        if (
+            link is None
+            or link.next >= link.trusted_until
+            or key != link.key
+            or link.entry.stopping
+        ):
             return False
         try:
-            header = msgpack.unpackb(frames[1])
-            (rows, columns), time = header["shape"], header["time"] + link.offset
-            is_plain = (
-                (header["link"], header["seq"], header["sample"])
-                == (link.token, link.next, link.sample)
-                and (header["v"], header["dtype"]) == (wire.VERSION, wire.DTYPE)
-                and columns == len(link.entry.spec["channels"])
-                and 0 < 4 * rows * columns == len(frames[2]) <= wire.SENDER_MESSAGE_BYTES
-                and -wire.MAX_TIME < header["time"] < wire.MAX_TIME
+            _, packed, content = frames
+            header, rows = (
+                msgpack.unpackb(packed, max_map_len=_PLAIN_KEYS),
+                len(content) // (4 * link.width),
             )
-            data = np.ndarray((rows, columns), _FLOAT32, frames[2]) if is_plain else None
+            due = link.token, link.next, link.sample, [rows, link.width], wire.VERSION, wire.DTYPE
+            if _PLACE(header) != due or not -wire.MAX_TIME < header["time"] < wire.MAX_TIME:
+                return False
         except (ValueError, TypeError, KeyError, msgpack.UnpackException):
             return False
-        if data is None or link.sample is None or not self._may_take(link, rows, now, False):
+        if (
+            len(packed) > _PLAIN_HEADER
+            or not 0 < len(content) == 4 * rows * link.width <= _PLAIN_BYTES
+        ):
             return False
-        self._put(link, data, link.sample, time, 0)
+        self._put(link, content, rows, header["time"] + link.offset, 0)
         link.heard, link.next = now, link.next + 1
         return True
 
@@ -155,34 +169,38 @@ class Ingest:
         elif link is None and not self.farewells.knows(request):
             raise Refusal("unknown", "Send hello first.", retry=True)
 
-    def _may_take(self, link: Link, rows: int, now: float, explain: bool) -> bool:
-        """What is not taken is not acknowledged either, so the sender sends it again."""
-        entry, limits = link.entry, self._limits
+    def _is_open(self, link: Link, now: float) -> bool:
+        """Whether it may send more. What is not taken is not acknowledged, so it comes again."""
+        limits, entry = self._limits, link.entry
+        messages, samples = link.next - link.charged[0], link.taken - link.charged[1]
+        link.messages = max(link.messages, link.charged_at) + messages / limits.max_message_rate
+        link.samples = (
+            max(link.samples, link.charged_at) + samples / entry.spec["sfreq"] / limits.max_speed
+        )
+        link.charged, link.charged_at, link.trusted_until = (link.next, link.taken), now, 0
         if (
             link.is_held
-            or link.offset is None
+            or not link.has_greeted
             or entry.stopping
             or not self._host.has_room(entry.ticket)
         ):
             return False
-        if link.messages > now + BURST or link.samples > now + BURST:
-            if not explain:
-                return False
+        if link.sample and max(link.messages, link.samples) <= now + BURST / 2:
+            link.trusted_until = link.next + _TRUSTED
+        return True
+
+    def _take(self, link: Link, request: Request, now: float) -> None:
+        entry, header, data, limits = link.entry, request.header, request.data, self._limits
+        if not self._is_open(link, now):
+            return
+        if max(link.messages, link.samples) > now + BURST:
             raise Refusal(
                 "rate",
                 f"The limit is {limits.max_message_rate:g} messages a second and "
                 f"{limits.max_speed:g} times real time. Send more slowly.",
                 retry=True,
             )
-        link.messages = max(link.messages, now) + 1 / limits.max_message_rate
-        link.samples = max(link.samples, now) + rows / entry.spec["sfreq"] / limits.max_speed
-        return True
-
-    def _take(self, link: Link, request: Request, now: float) -> None:
-        entry, header, data = link.entry, request.header, request.data
-        if not self._may_take(link, len(data), now, True):
-            return
-        time = senders.number(header, "time", wire.MAX_TIME) + (link.offset or 0.0)
+        time = senders.number(header, "time", wire.MAX_TIME) + link.offset
         if request.kind != "eeg":
             self._deliver()  # what came before it
         if request.kind == "markers":
@@ -192,26 +210,28 @@ class Ingest:
             link.finished = entry.stopping = True
             self._host.end(entry.ticket)
         elif len(data):
-            sample, count = int(senders.number(header, "sample")), len(entry.spec["channels"])
-            if data.shape[1] != count or sample < (link.sample or 0):
+            sample = int(senders.number(header, "sample"))
+            if data.shape[1] != link.width or sample < link.sample:
                 raise Refusal(
-                    "malformed", f"Send {count} channels, with a `sample` that counts up."
+                    "malformed", f"Send {link.width} channels, with a `sample` that counts up."
                 )
-            gap = 0 if link.sample is None else sample - link.sample
-            if link.sample is None and link.time is not None:  # it follows another sender
-                gap = max(0, round((time - link.time) * entry.spec["sfreq"]) - 1)
+            gap = sample - link.sample if link.sample else 0
+            if not link.sample and link.time is not None:  # it follows another sender
+                gap = max(0, round((time - link.time) * entry.spec["sfreq"]) - link.rows)
             if link.skipped + gap > wire.MAX_SAMPLE:
                 raise Refusal("malformed", "The gaps of this session add up to too much.")
-            link.skipped += gap
-            self._put(link, data, sample, time, gap)
+            link.sample, link.skipped = sample, link.skipped + gap
+            self._put(link, data.tobytes(), len(data), time, gap)
         link.next += 1
 
-    def _put(self, link: Link, data: np.ndarray, sample: int, time: float, gap: int) -> None:
-        link.sample, link.time = (
-            sample + len(data),
-            time + (len(data) - 1) / link.entry.spec["sfreq"],
+    def _put(self, link: Link, content: bytes, rows: int, time: float, gap: int) -> None:
+        link.sample, link.taken, link.time, link.rows = (
+            link.sample + rows,
+            link.taken + rows,
+            time,
+            rows,
         )
-        self._deliveries.append((link.entry.ticket, data, time, gap))
+        self._deliveries.append((link.entry.ticket, content, rows, time, gap))
 
     def _hello(self, hello: Request, link: Link | None, now: float) -> None:
         token, poll = senders.token_of(hello), senders.number(hello.header, "poll")
@@ -226,10 +246,13 @@ class Ingest:
             link = (
                 self._take_over(hello, link, now) if link else self.links[self._admit(hello).name]
             )
-        if link.offset is None:
+        if not link.has_greeted:
+            link.has_greeted = True
             offset = now - senders.number(hello.header, "clock", wire.MAX_TIME)
             link.offset = offset if abs(offset) > _SAME_CLOCK else 0.0
+        self._is_open(link, now)
         link.heard, link.next, link.key = now, max(link.next, oldest), hello.key
+        link.charged = link.next, link.taken  # what it has given up costs nothing
         link.is_direct = not isinstance(hello.peer, Relayed)
         # Nothing is acknowledged before the model stands, so that a refusal can still come.
         if link.entry.channel.status.get("sample") is not None or link.time is None:
@@ -247,6 +270,12 @@ class Ingest:
         problem = f'Another sender has taken over "{entry.name}".'
         self.farewells.add(entry.name, before.token, before.next, problem)
         link = Link(
-            entry, now, senders.token_of(hello), 0, skipped=before.skipped, time=before.time
+            entry,
+            now,
+            senders.token_of(hello),
+            0,
+            skipped=before.skipped,
+            time=before.time,
+            rows=before.rows,
         )
         return self._add(link)

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from rtinv.base.compiled import compiled
 from rtinv.base.settings import Settings
 from rtinv.errors import InputError
 from rtinv.signal.sections import butterworth, notch
@@ -244,7 +245,7 @@ def _gather_and_filter(
         cascade(filtered[t], sections, state, max_step)
 
 
-@numba.njit(cache=True)
+@compiled()
 def cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step: float) -> None:
     """Transposed direct form II, in place, vectorised across channels."""
     level, broken = state[len(sections), 0], state[len(sections), 1]

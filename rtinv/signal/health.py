@@ -1,8 +1,8 @@
 """Find electrodes that are not measuring EEG, and notice when they recover."""
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled, part
 from rtinv.signal.medians import median
 from rtinv.signal.reference import Reference
 
@@ -69,6 +69,11 @@ class Health:
     def work(self) -> Work:
         return self._volts, self._filtered, self._hum, self._found
 
+    @property
+    def needs_window(self) -> bool:
+        """Whether `end_window` may look at the samples themselves."""
+        return self.reference is not None and self.reference.may_be
+
     def push(self, volts: np.ndarray, filtered: np.ndarray) -> int | None:
         """Take samples before and after the filters.
 
@@ -79,17 +84,16 @@ class Health:
             stop = min(start + self.room, len(volts))
             rows = slice(self.row, self.row + stop - start)
             self._volts[rows], self._filtered[rows] = volts[start:stop], filtered[start:stop]
-            self.row, start = rows.stop, stop
-            if self.row == self.length and self.end_window(look(self.work)):
+            self.row, start = rows.stop % self.length, stop
+            if not self.row and self.end_window(look(self.work)):
                 changed = stop
         return changed
 
     def end_window(self, seen: int) -> bool:
         """With what `look` has returned. Says whether the verdicts have changed."""
-        self.row = 0
         if seen & _HAS_PULSE:
             self.pulses += 1
-        if self._calm and not seen & _HAS_FAULT and not (self.reference and self.reference.may_be):
+        if self._calm and not seen & _HAS_FAULT and not self.needs_window:
             return False
         return self._judge(self._found)
 
@@ -119,7 +123,7 @@ def _sinusoids(frequencies: tuple[float, ...], sfreq: float, length: int) -> np.
     return np.ascontiguousarray(np.linalg.qr(waves.T)[0].T)
 
 
-@numba.njit(cache=True)
+@compiled()
 def look(work: Work) -> int:
     """Judge a full window."""
     volts, filtered, hum, found = work
@@ -130,7 +134,7 @@ def look(work: Work) -> int:
     return seen
 
 
-@numba.njit(cache=True)
+@part()
 def _project_out(waves: np.ndarray, data: np.ndarray) -> None:
     for wave in waves:
         share = np.zeros(data.shape[1])
@@ -142,7 +146,7 @@ def _project_out(waves: np.ndarray, data: np.ndarray) -> None:
                 data[t, c] -= wave[t] * share[c]
 
 
-@numba.njit(cache=True)
+@compiled()
 def faults(volts: np.ndarray, filtered: np.ndarray, hum: np.ndarray) -> np.ndarray:
     """Each channel's fault in one window, as a place in `_FAULTS`. `hum` is excused."""
     rows, count = volts.shape
@@ -183,7 +187,7 @@ def faults(volts: np.ndarray, filtered: np.ndarray, hum: np.ndarray) -> np.ndarr
     return found
 
 
-@numba.njit(cache=True)
+@compiled()
 def has_pulse(volts: np.ndarray) -> bool:
     """Whether a third of the channels leap in one step, as no source in the head makes them."""
     rows, count = volts.shape
@@ -201,7 +205,7 @@ def has_pulse(volts: np.ndarray) -> bool:
     return leap > 0 and leap > _PULSE[0] * median(usual, np.empty(rows))
 
 
-@numba.njit(cache=True)
+@part()
 def _filled(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With each channel's mean in place of what is not finite, and the counts of those."""
     rows, count = volts.shape
@@ -220,7 +224,7 @@ def _filled(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return filled, missing
 
 
-@numba.njit(cache=True)
+@part()
 def _extremes(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each channel's lowest and highest value, and how many of its samples are at either."""
     rows, count = volts.shape
@@ -235,14 +239,16 @@ def _extremes(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return low, high, extreme
 
 
-@numba.njit(cache=True)
+@part()
 def _lone(data: np.ndarray, ratio: float, floor: float) -> np.ndarray:
     """Large, and shared with no other electrode. Activity in the head always reaches several.
 
     It overwrites `data`.
     """
     rows, count = data.shape
-    size, scratch = np.zeros(count), np.empty(count)
+    size, scratch, lone = np.zeros(count), np.empty(count), np.zeros(count, np.bool_)
+    if _largest_size(data) <= floor:
+        return lone
     for t in range(rows):
         common = median(data[t], scratch)  # what the reference puts on all channels
         for c in range(count):
@@ -251,14 +257,30 @@ def _lone(data: np.ndarray, ratio: float, floor: float) -> np.ndarray:
     for c in range(count):
         size[c] = np.sqrt(size[c] / rows)
     limit = max(floor, ratio * median(size, scratch))
-    lone = np.zeros(count, np.bool_)
     for c in range(count):
         if size[c] > limit:
             lone[c] = size[c] > _BEYOND_EEG or _most_shared(data, size, c) < _SHARED
     return lone
 
 
-@numba.njit(cache=True)
+@part(fastmath={"reassoc"})
+def _largest_size(data: np.ndarray) -> float:
+    """A bound that takes no medians: one is within a standard deviation of the mean."""
+    rows, count = data.shape
+    squares = np.zeros(count)
+    for t in range(rows):
+        mean = 0.0
+        for c in range(count):
+            mean += data[t, c] * (1 / count)
+        for c in range(count):
+            squares[c] += (data[t, c] - mean) ** 2
+    most = total = 0.0
+    for c in range(count):
+        most, total = max(most, squares[c]), total + squares[c]
+    return float(np.sqrt(most / rows) + np.sqrt(total / count / rows))
+
+
+@part()
 def _most_shared(data: np.ndarray, size: np.ndarray, channel: int) -> float:
     """The channel's largest correlation with another."""
     rows, count = data.shape

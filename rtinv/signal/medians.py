@@ -1,10 +1,11 @@
 """The median for compiled code. Numba's own allocates, and takes seconds to compile."""
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled, part
 
-@numba.njit(cache=True)
+
+@compiled()
 def median(values: np.ndarray, scratch: np.ndarray) -> float:
     """Of finite values, by quickselect. `scratch` is at least as long, and is overwritten."""
     count = len(values)
@@ -31,7 +32,7 @@ def median(values: np.ndarray, scratch: np.ndarray) -> float:
     return float(lower + upper) / 2
 
 
-@numba.njit(cache=True)
+@part()
 def _partition(values: np.ndarray, left: int, right: int, pivot: float) -> int:
     """Move those below the pivot to the front, and return where the others begin."""
     end = left

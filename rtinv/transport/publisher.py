@@ -148,7 +148,7 @@ class Publisher:
     def _flush(self) -> None:
         gathered, self._gathered = self._gathered, []
         if not self._closed:
-            arrays = sum(getattr(frames[2], "nbytes", 0) for frames in gathered)
+            arrays = sum([getattr(frames[2], "nbytes", 0) for frames in gathered])
             self._stragglers.count(arrays + len(gathered) * _MESSAGE_OVERHEAD)
             sockets.send_each(self._socket, gathered)
             self._sent()

@@ -17,7 +17,7 @@ _EVENTS, _IN = zmq.EVENTS, int(zmq.POLLIN)
 _send: Any = zmq.backend.Socket.send
 _get: Any = zmq.backend.Socket.get
 _COPY_BELOW = 1 << 16  # bytes; sharing memory costs more than copying this
-_MAX_PARTS = 8
+_MAX_PARTS = 16
 
 
 def send(socket: "zmq.Socket[bytes]", frames: Sequence[Any], wait: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Find the dashboard a port, a process of its own and a browser."""
 
+import errno
 import json
 import socket
 import subprocess
@@ -26,6 +27,8 @@ def listen(host: str = DEFAULT_HOST, port: int | None = None) -> socket.socket:
         return socket.create_server((host, port or 0), family=family)
     except (OSError, TypeError, UnicodeError) as error:
         reason = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            reason = "Address already in use"  # in the same words on every system
         raise InputError(
             f'Cannot serve the dashboard on "{host}", port {port or DEFAULT_PORT}: {reason}. '
             "Choose a free --port, and a --host that is an address of this machine."

@@ -1,3 +1,4 @@
+import contextlib
 import time
 
 import mne
@@ -56,7 +57,8 @@ def test_memory_does_not_grow_with_the_recording(cli, out):
         process = cli.start("invert", f"{seconds}_raw.fif", "--sources", 1284, "-o", out)
         watched, peak = psutil.Process(process.pid), 0
         while process.poll() is None:
-            peak = max(peak, watched.memory_info().rss)
+            with contextlib.suppress(psutil.NoSuchProcess):  # it has just ended
+                peak = max(peak, watched.memory_info().rss)
             time.sleep(0.01)
         assert process.returncode == 0
         peaks.append(peak)

@@ -7,6 +7,7 @@ from rtinv_feedback import Feedback
 
 import rtinv
 from rtinv.inputs.stream import Chunk
+from rtinv.system.clocks import clock
 from tests.support import TEN_TWENTY
 from tools.reproduce.offline import Run, invert
 
@@ -54,6 +55,7 @@ class Bench:
 
     name, session, sfreq, band = "feedback", "main", SFREQ, (1, 40)
     cleans = False
+    now = staticmethod(clock)
 
     def __init__(self, live=False, **settings):
         self.live = live

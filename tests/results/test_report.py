@@ -1,9 +1,13 @@
+import html
 import re
+import sys
 
 import numpy as np
 import pytest
 
 from tests.support import TEN_TWENTY, shared
+
+NAME = "a&amp;b.csv" if sys.platform == "win32" else "a&<b>.csv"  # Windows allows no < in a name
 
 
 @pytest.fixture
@@ -12,7 +16,7 @@ def report(cli):
     rng = np.random.default_rng(0)
     eeg = rng.normal(0, 3, (4500, 19))
     eeg[2250:3000, TEN_TWENTY.index("C3")] += rng.normal(0, 200, 750)
-    name = "a&<b>.csv"
+    name = NAME
     np.savetxt(cli.folder / name, eeg, "%.3f", ",", header=",".join(TEN_TWENTY), comments="")
 
     def invert(*flags):
@@ -38,7 +42,7 @@ def test_it_stands_alone_and_tells_of_a_fault(report):
     page = report()
     assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"]
     assert "<script" not in page
-    assert "<h1>a&amp;&lt;b&gt;.csv</h1>" in page
+    assert f"<h1>{html.escape(NAME)}</h1>" in page
     assert "<b>" not in page
     text = " ".join(re.sub(r"<[^>]*>", " ", page).split())
     start, end = re.search(r"C3 ([\d.]+) s ([\d.]+) s noisy", text).groups()

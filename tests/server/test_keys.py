@@ -1,4 +1,5 @@
 import stat
+import sys
 
 import pytest
 import zmq
@@ -121,7 +122,8 @@ def test_keygen_writes_zeromq_certificates_and_never_overwrites(cli):
     assert (
         zmq.curve_public(private) == public == keys.read_key(secret.with_suffix(".key"), "public")
     )
-    assert stat.S_IMODE(secret.stat().st_mode) == 0o600
+    if sys.platform != "win32":  # which has access lists, and no modes
+        assert stat.S_IMODE(secret.stat().st_mode) == 0o600
     assert "never overwritten" in cli.refused("keygen", "keys/me")
 
 

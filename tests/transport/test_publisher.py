@@ -5,6 +5,7 @@ import psutil
 import zmq
 
 import rtinv
+from rtinv.system.loops import Loop
 from rtinv.transport import wire
 from rtinv.transport.publisher import Publisher
 from rtinv.transport.stragglers import QUEUE_BYTES
@@ -23,7 +24,8 @@ def with_publisher(scenario):
             serving.cancel()
             publisher.close()
 
-    asyncio.run(main())
+    with asyncio.Runner(loop_factory=Loop) as runner:
+        runner.run(main())
 
 
 async def eventually(condition):

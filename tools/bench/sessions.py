@@ -25,7 +25,7 @@ from tools.bench.rig import loopback_lsl
 from tools.reproduce.offline import markdown
 
 _FIRST = 8  # sessions that begin alone, while the server builds and compiles
-_JOINING = 100  # sessions a second after those
+_JOINING = 50  # sessions a second after those
 _SETTLE = 3.0  # s after the last session's first estimate
 _TICK = 0.004  # s between turns of the headsets and the subscriber; it counts as latency
 _GIVE_UP = 90.0

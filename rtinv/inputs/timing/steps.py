@@ -1,8 +1,8 @@
 """Sudden steps in the stamps: where they are, and whether they last."""
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled
 from rtinv.inputs.timing.estimator import Block
 from rtinv.inputs.timing.line import Line, median
 
@@ -15,7 +15,7 @@ _YOUNG = 1.0  # s of stamps, below which the rate and the scatter are not known
 _YOUNG_JITTER = 0.004  # s that uneven stamps may then have, though they have only risen
 
 
-@numba.njit(cache=True)
+@compiled()
 def find_step(
     stamps: np.ndarray,
     offset: float,

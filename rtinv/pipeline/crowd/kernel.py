@@ -5,10 +5,10 @@ It works on the steps' own arrays, so a session may go either way with any chunk
 
 from typing import Any
 
-import numba
 import numpy as np
 from numba.typed import List
 
+from rtinv.base.compiled import compiled
 from rtinv.signal.cleaning.cleaner import clean
 from rtinv.signal.filters import MAX_STEP, cascade
 from rtinv.signal.health import look
@@ -17,12 +17,12 @@ from rtinv.signal.health import look
 # work; and the matrices (channels, modes) and (modes, regions).
 Arrays = tuple[Any, ...]
 
-# The columns of a job. Rows from START to STOP belong to the session in SLOT, and begin at these
-# rows of its health's window and of its cleaning's second, or -1. The kernel fills in the others.
-SLOT, START, STOP, HEALTH_ROW, CLEANING_ROW, SEEN, FAILED = range(7)
+# A job is five numbers: rows from a start to a stop belong to the session in a slot, and begin at
+# these rows of its health's window and of its cleaning's second, which is -1 without cleaning.
+JOB = 5
 
 
-@numba.njit(cache=True)
+@compiled()
 def new_table(first: Arrays) -> Any:
     """A typed list is slow to use from Python, and compiles each method anew in each process."""
     table = List()
@@ -30,14 +30,14 @@ def new_table(first: Arrays) -> Any:
     return table
 
 
-@numba.njit(cache=True)
+@compiled()
 def put(table: Any, slot: int, arrays: Arrays) -> None:
     while len(table) <= slot:
         table.append(arrays)
     table[slot] = arrays
 
 
-@numba.njit(cache=True)
+@compiled()
 def run(
     table: Any,
     jobs: np.ndarray,
@@ -46,13 +46,23 @@ def run(
     modes: np.ndarray,
     regions: np.ndarray,
     failed: np.ndarray,
+    seen: np.ndarray,
 ) -> None:
-    """`eeg` is `(uncleaned | cleaned, rows, channels)`, and `modes` has room for as many."""
+    """`eeg` is `(uncleaned | cleaned, rows, channels)`, and `modes` has room for as many.
+
+    `seen` gets health's verdict at the last row of each window.
+    """
     total = np.empty(regions.shape[1])
-    for job in jobs:
-        filtering, health, cleaning, to_modes, to_regions = table[job[SLOT]]
+    for j in range(len(jobs)):
+        slot, start, stop, row, cleaning_row = (
+            jobs[j, 0],
+            jobs[j, 1],
+            jobs[j, 2],
+            jobs[j, 3],
+            jobs[j, 4],
+        )
+        filtering, health, cleaning, to_modes, to_regions = table[slot]
         columns, factors, sections, state = filtering
-        start, stop, row = job[START], job[STOP], job[HEALTH_ROW]
         volts, filtered = health[0], health[1]
         for t in range(start, stop):
             for c in range(len(columns)):
@@ -61,25 +71,21 @@ def run(
             for c in range(len(columns)):
                 eeg[0, t, c] = eeg[1, t, c] = filtered[row, c]
             row += 1
-        if row == len(volts):
-            job[SEEN] = look(health)
-        if job[CLEANING_ROW] >= 0:
-            clean(cleaning, job[CLEANING_ROW], eeg[1, start:stop])
+            if row == len(volts):
+                seen[t], row = look(health), 0
+        if cleaning_row >= 0:
+            clean(cleaning, cleaning_row, eeg[1, start:stop])
             for t in range(start, stop):
-                failed[t] = cleaning[2][3][job[CLEANING_ROW] + t - start]
-                job[FAILED] |= failed[t]
+                failed[t] = cleaning[2][3][cleaning_row + t - start]
         for t in range(start, stop):
-            _product(eeg[1, t], to_modes, modes[t])
-            _product(modes[t], to_regions, total)
+            for r in range(len(total)):
+                total[r] = 0.0
+            for m in range(len(to_regions)):
+                mode = 0.0
+                for c in range(len(to_modes)):
+                    mode += eeg[1, t, c] * to_modes[c, m]
+                modes[t, m] = mode
+                for r in range(len(total)):
+                    total[r] += mode * to_regions[m, r]
             for r in range(len(total)):
                 regions[t, r] = total[r]
-
-
-@numba.njit(cache=True, inline="always")
-def _product(vector: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    for column in range(matrix.shape[1]):
-        out[column] = 0.0
-    for k in range(len(matrix)):
-        value = vector[k]
-        for column in range(matrix.shape[1]):
-            out[column] += value * matrix[k, column]

@@ -14,7 +14,8 @@ from rtinv.transport.sink import Sink
 from rtinv.transport.wire import Header
 
 _MOST_ELECTRODES = 32  # with more, the products of BLAS gain more than a crowd does
-_BEYOND_REGIONS = frozenset({"modes", "sources", "power", "eeg", "uncleaned"})
+_USUAL = frozenset({"regions", "modes", "quality"})
+_ENDLESS = 1 << 60  # samples
 
 SendRows = Callable[[int, float, bool, np.ndarray], object]  # sample, time, unrepaired and data
 
@@ -37,6 +38,7 @@ class Rows(NamedTuple):
     modes: np.ndarray
     regions: np.ndarray
     failed: np.ndarray
+    seen: np.ndarray
 
 
 def can_join(pipeline: Pipeline) -> bool:
@@ -52,63 +54,88 @@ class Member:
     ----------
     shape : tuple
         Its stored channels, electrodes and regions.
-    version : int or None
-        That of the cleaner's work which the kernel has, or None if it needs `arrays` anew.
+    usual : frozenset or None
+        If set, then as long as its outlet wants just this, it `takes` any chunk of up to `short`
+        samples, and `send_regions` and `send_modes` are all that there is to do with the results. Whoever uses the
+        pipeline in another way must call `doubt`.
+    room : int
+        The samples for which the kernel has the right arrays.
     """
 
     def __init__(self, pipeline: Pipeline, outlet: Outlet, slot: int) -> None:
         self.pipeline, self.outlet, self.slot = pipeline, outlet, slot
         steps = self._steps = pipeline.steps
         self.health, self.cleaner = steps.filtering.health, steps.cleaning.cleaner
-        self._overrun = steps.filtering.overrun
+        self.projection, self.clock = steps.projection, steps.clock
+        self.short = steps.filtering.overrun
         widths = pipeline.plan.description.channels, pipeline.plan.layout.names
         self.shape = *map(len, widths), len(steps.swaps.operator.regions.names)
-        self.version: int | None = None
+        self.usual: frozenset[str] | None = None
+        self.room = 0
+        self._version: int | None = None  # of the cleaner's work that the kernel has
+        self._operator, self._factors = steps.swaps.operator, pipeline.factors
         self._follow_model()
+
+    def doubt(self) -> None:
+        self.usual, self.room = None, 0
 
     def takes(self, count: int) -> bool:
         """Whether so many samples would pass the pipeline as one piece, with nothing else to do."""
-        pipeline, health = self.pipeline, self.health
-        if (
-            self._steps.swaps.operator is not self._operator
-            or pipeline.factors is not self._factors
-        ):
+        pipeline, steps, health, wanted = (
+            self.pipeline,
+            self._steps,
+            self.health,
+            self.outlet.wanted,
+        )
+        if steps.swaps.operator is not self._operator or pipeline.factors is not self._factors:
             self._follow_model()
-        fits = count <= self._overrun or count <= health.length - max(0, health.row - self._overrun)
-        return fits and self._has_gain and pipeline.is_settled
+        self.usual = None
+        most = health.room if health.needs_window else min(health.length, health.room + self.short)
+        if count > most or not self._has_gain or not pipeline.is_routine(count):
+            return False
+        has_more = (
+            steps.stages.exist or pipeline.recorder or steps.power.is_open or health.needs_window
+        )
+        if (
+            not has_more
+            and wanted <= _USUAL
+            and pipeline.is_routine(_ENDLESS)
+            and not self.projection.gap
+        ):
+            self.usual = wanted
+        return True
 
-    def arrays(self) -> Arrays:
-        filtering, operator = self._steps.filtering, self._operator
-        self.version = self.cleaner.version if self.cleaner else 0
+    def renewed(self) -> Arrays | None:
+        """Find the `room` ahead. Returns its arrays if the kernel does not have them yet."""
+        filtering, operator, cleaner = self._steps.filtering, self._operator, self.cleaner
+        self.room = cleaner.room() if cleaner else _ENDLESS
+        before, self._version = self._version, cleaner.version if cleaner else 0
+        if before == self._version:
+            return None
         return (
             (filtering.columns, self._factors, *filtering.filter.sections.arrays),
             self.health.work,
-            self.cleaner.work if self.cleaner else NO_WORK,
+            cleaner.work if cleaner else NO_WORK,
             operator.with_gain,
             operator.regions.transposed,
         )
 
-    def publish(self, rows: Rows, start: int, stop: int, time: float, unrepaired: bool) -> None:
-        """The rows of one chunk, which begins at this time."""
-        steps, wanted, count = self._steps, self.outlet.wanted, stop - start
-        sample, gap = steps.projection.passed(count)
-        steps.clock.advance(count, time + (count - 1) / steps.clock.sfreq)
-        if (
-            gap
-            or steps.stages.exist
-            or steps.power.is_open
-            or not wanted.isdisjoint(_BEYOND_REGIONS)
-        ):
-            uncleaned, eeg = rows.eeg[:, start:stop].copy()  # a stage may keep them
-            times = time + np.arange(count) / steps.clock.sfreq
-            samples = Cleaned(times, eeg, uncleaned, rows.failed[start:stop])
-            modes = rows.modes[start:stop, : self._operator.rank].copy()
-            self.pipeline.publish(Estimates(sample, gap, samples, modes, self._operator), True)
-        elif "regions" in wanted:
-            self._send_regions(sample, time, unrepaired, rows.regions[start:stop])
+    def publish(self, rows: Rows, start: int, stop: int, time: float) -> None:
+        """All that is wanted of the rows of one chunk, which begins at this time."""
+        sample, gap = self.projection.passed(stop - start)
+        times = time + np.arange(stop - start) / self.clock.sfreq
+        self.clock.advance(stop - start, float(times[-1]))
+        uncleaned, eeg = rows.eeg[:, start:stop].copy()  # a stage may keep them
+        samples = Cleaned(times, eeg, uncleaned, rows.failed[start:stop])
+        modes = rows.modes[start:stop, : self._operator.rank].copy()
+        self.pipeline.publish(Estimates(sample, gap, samples, modes, self._operator), True)
 
     def _follow_model(self) -> None:
-        steps, self.version = self._steps, None
+        steps, self.room = self._steps, 0
+        self._version = None
         self._operator, self._factors = steps.swaps.operator, self.pipeline.factors
         self._has_gain = isinstance(self._operator.temporal, Gain)
-        self._send_regions = self.outlet.repeater("regions", steps.results.usual(self._operator))
+        header = steps.results.usual(self._operator)
+        self.send_regions = self.outlet.repeater("regions", header)
+        self.send_modes = self.outlet.repeater("modes", header | {"unit": ""})
+        self.rank = self._operator.rank

@@ -5,7 +5,6 @@ import numpy as np
 from rtinv.base.callbacks import Warn
 from rtinv.errors import InputError, listed
 from rtinv.inputs import units
-from rtinv.inputs.stream import Chunk
 from rtinv.pipeline.model.plan import Plan
 
 _WINDOW = 2.0  # s
@@ -30,11 +29,11 @@ class SecondLook:
         self._suspected: str | None = None
         self.done = False
 
-    def push(self, chunk: Chunk, scaling: units.Scaling) -> str | None:
+    def push(self, stored: np.ndarray, scaling: units.Scaling) -> str | None:
         """The right unit, once two windows in a row have shown that it is another."""
         if (wanted := _MOST_ROWS - (self._length - self.room)) > 0:
-            self._rows.append(np.array(chunk.data[:wanted]))
-        self.room -= len(chunk.times)
+            self._rows.append(np.array(stored[:wanted]))
+        self.room -= len(stored)
         if self.room:
             return None
         rows, self._rows, self.room = np.concatenate(self._rows), [], self._length

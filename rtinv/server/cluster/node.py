@@ -181,7 +181,7 @@ class Node:
             channel.is_leaving = True
             self._released.add(entry.ticket)
             if sender := self._ingest.links.get(entry.name):
-                sender.is_held = True
+                sender.is_held, sender.trusted_until = True, 0
             self._host.end(entry.ticket)
         else:
             channel.is_leaving = command == "dismiss"

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import zmq
-import zmq.asyncio
-from zmq.auth.asyncio import AsyncioAuthenticator
+from zmq.utils import z85
 
 from rtinv.errors import InputError
 from rtinv.server.config import Client
+from rtinv.transport import sockets
 from rtinv.transport.keys import read_key
 
 
@@ -49,10 +49,12 @@ class Access:
         self.listeners: list[Callable[[set[str]], object]] = []
         self._refused = refused
         self._guests: dict[str, Rights] = {}
-        self._context = zmq.asyncio.Context()
+        self._context: Any = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 64)
-        self._authenticator = AsyncioAuthenticator(self._context)
-        self._authenticator.start()
+        self._questions = self._context.socket(zmq.ROUTER)  # ZeroMQ's, about each new connection
+        self._questions.set_hwm(0)
+        self._questions.bind("inproc://zeromq.zap.01")
+        self._reader = sockets.Reader(self._questions, self._answer)
 
     def update(self, rights: Mapping[str, Rights]) -> None:
         changed = {k for k, old in self.rights.items() if rights.get(k, _NONE)[:2] != old[:2]}
@@ -69,17 +71,9 @@ class Access:
         socket.linger = 0
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # phones vanish without a word
         if secret := secret or self.secret:
-            self._authenticator.configure_curve_callback(role, self)
             socket.zap_domain, socket.curve_server = role.encode(), True
             socket.curve_secretkey = secret
         return socket
-
-    def callback(self, role: str, key: bytes) -> bool:
-        """The authenticator's question about each new connection."""
-        if role not in self._guests.get(key.decode(), self.rights.get(key.decode(), _NONE)).roles:
-            self._refused("key", f"A key that may not {role} was turned away.")
-            return False
-        return True
 
     def key_of(self, frame: zmq.Frame) -> str:
         try:
@@ -103,9 +97,23 @@ class Access:
         return b"" in self._topics(key, "control")
 
     def close(self) -> None:
-        """After its sockets, because without the authenticator they would admit any key."""
-        self._authenticator.stop()
+        """After its sockets, because with nobody to ask they would admit any key."""
+        self._reader.close()
+        self._questions.close(0)
         self._context.destroy()
+
+    def _answer(self, frames: list[zmq.Frame]) -> None:
+        """By ZeroMQ's authentication protocol (RFC 27), whose domain is the socket's role."""
+        peer, empty, version, number, role, _, _, mechanism, public = (f.bytes for f in frames)
+        key = z85.encode(public).decode() if mechanism == b"CURVE" else ""
+        may = role.decode() in self._guests.get(key, self.rights.get(key, _NONE)).roles
+        if not may:
+            self._refused("key", f"A key that may not {role.decode()} was turned away.")
+        status = b"200" if may else b"400"
+        sockets.send(
+            self._questions, [peer, empty, version, number, status, b"", key.encode(), b""]
+        )
+        self._reader.poke()
 
     def _topics(self, key: str, role: str) -> tuple[bytes, ...]:
         rights = self.of(key)

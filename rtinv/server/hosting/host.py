@@ -80,11 +80,13 @@ class Host:
 
     def stop(self, ticket: int) -> None:
         if (task := self._tasks.get(ticket)) and not task.cancelling():
+            self._batches.doubt(ticket)
             task.cancel()
 
     def reconfigure(self, ticket: int, spec: Spec, baseline: float, forget: bool) -> None:
         try:
             if session := self.sessions.get(ticket):
+                self._batches.doubt(ticket)
                 if forget:
                     self._calibrations[ticket] = session.calibration
                 session.reconfigure(_config(spec), baseline, forget)
@@ -103,8 +105,9 @@ class Host:
         pushed = self._batches.pushed.get(ticket)
         return pushed is None or not len(pushed.session.backlog)
 
-    def put(self, deliveries: list[Delivery]) -> None:
-        self._batches.put(deliveries)
+    def put(self, deliveries: list[Delivery]) -> list[int]:
+        """Returns the tickets that may now lack room."""
+        return self._batches.put(deliveries)
 
     def mark(self, ticket: int, marker: Marker) -> None:
         if pushed := self._batches.pushed.get(ticket):

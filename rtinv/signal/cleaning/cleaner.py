@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from concurrent.futures import Executor, Future
 from typing import Any
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled
 from rtinv.signal.cleaning.learner import Findings, Learner, Lesson, Stretch, study
 from rtinv.signal.cleaning.noise_model import FEW
 from rtinv.signal.cleaning.patterns import Patterns
@@ -89,6 +89,11 @@ class Cleaner:
         """Whether `learn` has anything to do."""
         return bool(self.lesson or self._findings or (self._studying and self._studying.done()))
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the next sample needs what the last second has taught."""
+        return self.row == self._adoption
+
     def push(self, eeg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cleaned samples, and whether each one's repair has failed."""
         cleaned, failed, start = eeg.copy(), list[np.ndarray](), 0
@@ -96,13 +101,14 @@ class Cleaner:
             part = cleaned[start : start + self.room()]
             clean(self.work, self.row, part)
             failed.append(self._stretch.failed[self.row : self.row + len(part)])
-            self.advance(len(part))
+            self.row += len(part)
+            self.end_second()
             start += len(part)
         return cleaned, failed[0] if len(failed) == 1 else np.concatenate(failed)
 
     def room(self) -> int:
         """How many samples can be cleaned with the same `work`. Call it just before they are."""
-        if self.row == self._adoption:
+        if self.is_late:
             self._catch_up()
             # Gross noise shows in a quarter of a second, and would spoil the start of the map.
             # With few electrodes, so short a stretch cannot tell it from a strong rhythm.
@@ -111,13 +117,14 @@ class Cleaner:
             self._adopt()
         return (self._adoption if self.row < self._adoption else self.length) - self.row
 
-    def advance(self, count: int) -> None:
-        """So many samples have been cleaned."""
-        self.row += count
-        if self.row == self.length:
-            self.lesson = Lesson(self._stretch, self._atoms, self._adoption + self.length // 4)
-            self._stretch, self.row = self._new_stretch(), 0
-            self.version += 1
+    def end_second(self) -> bool:
+        """After samples have been cleaned and added to `row`. Says whether there is a `lesson`."""
+        if self.row < self.length:
+            return False
+        self.lesson = Lesson(self._stretch, self._atoms, self._adoption + self.length // 4)
+        self._stretch, self.row = self._new_stretch(), 0
+        self.version += 1
+        return True
 
     def learn(self) -> list[Findings]:
         """The slow part. Returns what the seconds held that have ended since the last call."""
@@ -190,7 +197,7 @@ def learn_together(cleaners: Iterable[Cleaner]) -> None:
             cleaner.learnt(findings)
 
 
-@numba.njit(cache=True)
+@compiled()
 def clean(work: Work, row: int, eeg: np.ndarray) -> None:
     """In place. `row` is where the samples begin in their second."""
     notch, drift, stretch, atoms, rates, state = work

@@ -1,14 +1,14 @@
 """What is learnt from a second of EEG, in compiled code."""
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled
 from rtinv.signal.medians import median
 
 _TRANSIENTS_COUNT = 1.5  # standard deviations, unless they last
 
 
-@numba.njit(cache=True)
+@compiled()
 def digest(
     measured: np.ndarray,
     amplitudes: np.ndarray,

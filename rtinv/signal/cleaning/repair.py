@@ -10,9 +10,9 @@ of the EEG makes a small change of the result.
 from functools import lru_cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled, part
 from rtinv.signal.cleaning.patterns import Patterns
 
 _STANDS_OUT = 16.0  # z² of one sample
@@ -105,7 +105,7 @@ def new_state(n_atoms: int) -> np.ndarray:
     return np.zeros((7, n_atoms))
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 def repair(
     measured: np.ndarray,
     gram: np.ndarray,
@@ -160,7 +160,8 @@ def repair(
         for a in range(n_atoms):
             if waiting[a] and own[a] > 1e-6 * gram[a, a]:
                 _follow(a, a >= count, evidence[a] ** 2 / own[a], own, state, rates)
-        _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence)
+        if energy > _FOCUS_STANDS_OUT:  # no dipole explains more than all
+            _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence)
         for a in range(n_atoms):
             amplitudes[t, 0, a] = table[_LASTING, a] * evidence[a]
         for i in range(k - 1, -1, -1):  # back substitution
@@ -174,7 +175,7 @@ def repair(
         failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, gram, too_fast, state, rates)
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@part(fastmath={"reassoc", "contract"})
 def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> float:
     """Fills in UᵀPx, and returns xᵀPx. A channel's row of the Gram matrix is its row of PU."""
     for a in range(len(evidence)):
@@ -185,7 +186,7 @@ def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> fl
     return _dot(sample, evidence)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _slowness(value: float, state: np.ndarray, rate: float) -> float:
     """From 0 to 1. The eyes move slowly, and the cortex behind them also oscillates."""
     state[_SLOW] += rate * (value - state[_SLOW])
@@ -194,7 +195,7 @@ def _slowness(value: float, state: np.ndarray, rate: float) -> float:
     return _ramp(state[_SLOW_POWER] / state[_POWER], *_SLOW_SHARE)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _strongest(
     evidence: np.ndarray,
     own: np.ndarray,
@@ -215,7 +216,7 @@ def _strongest(
     return best
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@part(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _against_rivals(
     atom: int,
     evidence: np.ndarray,
@@ -236,12 +237,12 @@ def _against_rivals(
     return _ramp(lead, 1.0, (1 + 1 / table[_LIKENESS, atom]) / 2)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _size(amplitude: float, state: np.ndarray) -> float:
     return float(max(abs(amplitude), 2 * np.sqrt(max(state[_VARIANCE], 0.0))))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _variance(
     atom: int,
     is_eye: bool,
@@ -260,7 +261,7 @@ def _variance(
     return float(max(state[_VARIANCE, atom], gain / max(1 - gain, 1e-12) / own[atom]))
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@part(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _set_foci_aside(
     weight: float, rivals: np.ndarray, gram: np.ndarray, evidence: np.ndarray
 ) -> None:
@@ -280,7 +281,7 @@ def _set_foci_aside(
                 evidence[a] -= share * gram[c, a]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _follow(
     atom: int, is_eye: bool, z2: float, own: np.ndarray, state: np.ndarray, rates: np.ndarray
 ) -> None:
@@ -288,7 +289,7 @@ def _follow(
     state[_VARIANCE, atom] += rate * ((z2 - _PERSISTS) / own[atom] - state[_VARIANCE, atom])
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@part(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _take(
     k: int,
     atom: int,
@@ -315,7 +316,7 @@ def _take(
         own[a] -= column[a] ** 2 * (1 / pivot)
 
 
-@numba.njit(cache=True)
+@part()
 def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None:
     count = len(out)
     for c in range(count):
@@ -326,7 +327,7 @@ def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None
             out[c] += amplitude * eyes[e, c]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _has_failed(
     eeg: np.ndarray,
     evidence: np.ndarray,
@@ -356,12 +357,12 @@ def _has_failed(
     return bool(state[_LEFT, 0] > 1)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _ramp(value: float, start: float, end: float) -> float:
     return min(max((value - start) / (end - start), 0.0), 1.0)
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@part(fastmath={"reassoc", "contract"})
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     """Over the length of the first."""
     total = 0.0
@@ -370,6 +371,6 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@numba.njit(cache=True, error_model="numpy")
+@part(error_model="numpy")
 def _from_half(value: float, end: float) -> float:
     return _ramp(value, end / 2, end)
