@@ -55,7 +55,7 @@ class Local:
         owner: Owner | None = None,
     ) -> None:
         self._publisher, self._registry = publisher, registry
-        self.host = Host(directory, owner or registry)
+        self.host = Host(directory, owner or registry, log)
         self.ingest = Ingest(settings, access, registry, self.host, log, admit)
         registry.add_host(self.host)
 

@@ -238,9 +238,13 @@ class Sender:
         if self._way.has_workers and (other := self._way.way_out(fine_clock())):
             self._move(other)
 
+    def _greeting(self) -> wire.Header:
+        now = fine_clock()
+        news = {"poll": self._poll + 1, "clock": now, "avoid": self._way.avoided(now)}
+        return self._about | self._link | news
+
     def _hello(self) -> None:
-        header = self._about | self._link | {"poll": self._poll + 1, "clock": fine_clock()}
-        header["avoid"] = self._way.avoided(fine_clock())
+        header = self._greeting()
         try:
             sockets.send(
                 self._socket, wire.encode(wire.topic(self._session, "hello"), self._oldest, header)

@@ -89,12 +89,16 @@ class Server:
 class Phone:
     """A sender that pushes noise in real time, on a thread."""
 
-    def __init__(self, endpoint, name, **options):
+    def __init__(self, endpoint, name, kind=rtinv.Sender, **options):
         self.sent, self.error = 0, None
-        self._sender = rtinv.Sender(endpoint, name, EIGHT, 250, unit="uV", **options)
+        self._sender = kind(endpoint, name, EIGHT, 250, unit="uV", **options)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run)
         self._thread.start()
+
+    @property
+    def is_direct(self):
+        return self._sender._way.is_direct
 
     def _run(self):
         rng, start = np.random.default_rng(0), time.monotonic()

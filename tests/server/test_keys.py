@@ -1,3 +1,4 @@
+import contextlib
 import stat
 import sys
 
@@ -9,7 +10,7 @@ import rtinv
 from rtinv.cli import sessions
 from rtinv.transport import keys
 from tests.server.rig import EIGHT, Phone, Server, eventually
-from tests.support import until
+from tests.support import ROOT, until
 
 CONFIG = """
 server.key = "server.key_secret"
@@ -57,6 +58,16 @@ def sessions_heard(socket):
             if socket.poll(0):
                 topics.add(socket.recv_multipart()[0].split(b"/")[0])
         return topics
+
+
+def test_a_wide_subscription_starts_and_stops_only_its_own_work(keyed):
+    server, of = keyed
+    with listen(server, of("ann"), b"") as wide:
+        assert wide.poll(60000)
+        later = server.session("anna-1")["received"] + 250
+        eventually(lambda: server.session("anna-1")["received"] > later)
+        with rtinv.Subscriber(server.publish, "uncleaned", session="anna-1", **of("anna")) as own:
+            assert until(own, lambda frame: True)[0]["seq"] == 0
 
 
 def test_the_server_sends_each_key_its_own_sessions_only(keyed):
@@ -150,3 +161,50 @@ def test_a_denied_subscriber_leaves_without_ending_what_the_owner_gets(keyed):
                 assert other.poll(60000)
         later = server.session("anna-1")["received"] + 500
         assert until(frames, lambda frame: frame["sample"] > later)
+
+
+def test_the_example_deployment_holds_keys_to_quotas_and_takes_changes_while_it_runs(tmp_path):
+    folder = ROOT / "configs" / "server"
+    unit = (folder / "rtinv.service").read_text()
+    assert "rtinv serve /etc/rtinv/keys.toml\n" in unit
+    config = (
+        (folder / "keys.toml")
+        .read_text()
+        .replace("/var/lib/rtinv", "state")
+        .replace("= 500", "= 1")
+    )
+    for name in ("server", "app", "admin", "new"):
+        keys.generate(tmp_path / "keys" / name)
+
+    def of(name):
+        return {
+            "key": tmp_path / f"keys/{name}.key_secret",
+            "server_key": tmp_path / "keys/server.key",
+        }
+
+    with (
+        Server(tmp_path, config) as server,
+        Phone(server.ingest, "app-1", **of("app")) as first,
+        rtinv.Subscriber(server.publish, session="app-1", **of("app")) as revoked,
+    ):
+        server.keys = tuple(of("admin").values())
+        until(revoked, lambda frame: True)
+        with Phone(server.ingest, "app-2", **of("app")) as second:
+            assert "limit of 1 sessions" in str(eventually(lambda: second.error))
+        file = tmp_path / "server.toml"
+        text = file.read_text()
+        file.write_text(text + "[")
+        assert "stay as they were" in eventually(lambda: server.events("keys"))[0]["message"]
+        file.write_text(text.replace("keys/app.key", "keys/new.key"))
+        assert "may not push" in str(eventually(lambda: first.error))
+        eventually(lambda: not server.session("app-1"))
+        with contextlib.suppress(TimeoutError):
+            while revoked.receive(0.5):
+                pass
+        with (
+            Phone(server.ingest, "app-1", **of("new")),
+            rtinv.Subscriber(server.publish, session="app-1", **of("new")) as frames,
+        ):
+            until(frames, lambda frame: frame["sample"] > 250)
+            with pytest.raises(TimeoutError):
+                revoked.receive(0)

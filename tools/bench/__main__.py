@@ -4,6 +4,8 @@ Run it from the checkout, on a quiet machine: python -m tools.bench [NAME...]
 """
 
 import argparse
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,14 +33,24 @@ def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], s
             "deployment",
             lambda seconds: sessions.report(sessions.usual_loads(against), 2 * seconds),
         ),
+        "cluster": ("deployment", _cluster),
         "soak": ("deployment", lambda _: soak.soak(20, 20)[0]),
     }
+
+
+def _cluster(seconds: float) -> str:
+    """In a process of its own, since it leaves this machine's network."""
+    command = [sys.executable, "-m", "tools.bench.cluster"]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"of {', '.join(benchmarks(None))}; all but soak"
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"of {', '.join(benchmarks(None))}; all but cluster and soak",
     )
     parser.add_argument("--seconds", type=float, default=10, help="timed for each contender")
     parser.add_argument("--print-only", action="store_true", help="leave the docs as they are")
@@ -51,7 +63,7 @@ def main() -> None:
         parser.error(f"there is no benchmark {unknown.pop()}")
     print(pages.hardware())
     with loopback_lsl(256):
-        for name in given.names or [name for name in known if name != "soak"]:
+        for name in given.names or [name for name in known if name not in ("cluster", "soak")]:
             page, report = known[name]
             text = report(given.seconds)
             print(f"\n{text}", flush=True)

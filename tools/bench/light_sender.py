@@ -19,8 +19,8 @@ _PAYLOADS = [chunk.tobytes() for chunk in EEG]
 _PLACE = struct.Struct(">5sI8sI6sd")
 _HELLO_EVERY = round(1 / PERIOD)  # chunks
 # ZMTP 3.0 without encryption: the greeting, and the command that names the kind of socket.
-_GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00NULL".ljust(55, b"\0")
-_READY = b"\x04\x1c\x05READY\x0bSocket-Type\x00\x00\x00\x06DEALER"
+GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x00NULL".ljust(55, b"\0")
+READY = b"\x04\x1c\x05READY\x0bSocket-Type\x00\x00\x00\x06DEALER"
 
 
 class LightSender:
@@ -41,8 +41,8 @@ class LightSender:
             host, _, port = ingest.removeprefix("tcp://").rpartition(":")
             self._plain = socket.create_connection((host, int(port)))
             self._plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._plain.sendall(_GREETING + _READY)
-            self._plain.recv(len(_GREETING) + 2, socket.MSG_WAITALL)
+            self._plain.sendall(GREETING + READY)
+            self._plain.recv(len(GREETING) + 2, socket.MSG_WAITALL)
 
     def push(self) -> None:
         count = self._chunks

@@ -1,4 +1,4 @@
-"""Streams, senders and subscribers come, go and stall, while the server's resources are watched.
+"""Clients come, go and stall and their network fails, while the server's resources are watched.
 
 Every sample must reach a steady subscriber or be counted in a gap. It exits with 1 if not.
 """
@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from contextlib import closing
 
 import msgpack
 import numpy as np
@@ -17,6 +18,7 @@ import zmq
 from rtinv.system.clocks import clock
 from rtinv.transport import sockets
 from tools.bench.fleet import CHUNK, Headset, Server, serving
+from tools.bench.relay import Relay
 from tools.bench.rig import loopback_lsl
 from tools.reproduce.offline import markdown
 
@@ -25,6 +27,7 @@ server.linger = 2
 plugins.consistency.baseline = 5
 rules = [{ name = "*7", config.calibration.seconds = 4 }, {}]
 """
+_OUTAGES = (100, 16)  # s: how often the senders' network stands still, and for how long
 _KINDS = ("sources", "modes", "power", "info", "consistency")
 
 
@@ -80,7 +83,7 @@ def visit(server: Server, running: Counter[str], over: threading.Event, rng: ran
 
 def soak(minutes: float, count: int) -> tuple[str, bool]:
     rng, over = random.Random(0), threading.Event()
-    with serving(CONFIG) as server:
+    with serving(CONFIG) as server, closing(Relay(server.ingest)) as relay:
         ledger, born = Ledger(server.publish), 0
         visitors = [
             threading.Thread(target=visit, args=(server, ledger.next, over, random.Random(k)))
@@ -95,7 +98,7 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
             if len(fleet) < count and now < start + 60 * minutes:
                 born += 1
                 ledger.watch(f"s{born}")
-                headset = Headset(f"s{born}", "push" if born % 2 else "LSL", server.ingest, now)
+                headset = Headset(f"s{born}", "push" if born % 2 else "LSL", relay.endpoint, now)
                 fleet[headset] = now + rng.uniform(10, 50)
             for headset, leave in list(fleet.items()):
                 while headset.due <= now:
@@ -105,9 +108,15 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
                 if now > leave:
                     if headset.sender:
                         ledger.sent[headset.name] = headset.chunks * CHUNK
-                    threading.Thread(target=headset.close, args=(30,)).start()
+                    threading.Thread(target=headset.close, args=(60,)).start()
                     del fleet[headset]
                     silent.pop(headset, None)
+            if (now - start) % _OUTAGES[0] > _OUTAGES[0] - _OUTAGES[
+                1
+            ] and now < start + 60 * minutes:
+                relay.flowing.clear()
+            else:
+                relay.flowing.set()
             ledger.read()
             if len(samples) < min(now - start, 60 * minutes):
                 process = server.process
@@ -116,6 +125,7 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
                 )
             time.sleep(0.005)
         over.set()
+        relay.flowing.set()
         while ledger.next and clock() < now + 30:
             ledger.read()
             time.sleep(0.05)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -41,7 +42,9 @@ class Batches:
         By ticket.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, ready: Callable[[], object]) -> None:
+        """`ready` is called once sessions can go together."""
+        self._ready = ready
         self.pushed: dict[int, Pushed] = {}
         self._crowd: Crowd | None = None
         self._is_compiling = False
@@ -136,6 +139,7 @@ class Batches:
 
     def _compiled(self, outcome: Future[Crowd]) -> None:
         self._crowd = outcome.result()
+        self._ready()
 
     def _failed(self, member: Member, error: Exception) -> None:
         member.doubt()

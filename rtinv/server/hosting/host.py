@@ -17,6 +17,7 @@ from rtinv.pipeline.model.calibration import Calibration
 from rtinv.server.hosting.batches import Batches, Delivery, Pushed
 from rtinv.server.hosting.directory import Directory, StreamKey
 from rtinv.server.hosting.poller import Poller
+from rtinv.server.log import Log
 from rtinv.stages.thread import explain
 from rtinv.transport.channel import Channel
 
@@ -56,9 +57,11 @@ class Owner(Protocol):
 class Host:
     name, is_draining = "local", False
 
-    def __init__(self, directory: Directory, owner: Owner) -> None:
+    def __init__(self, directory: Directory, owner: Owner, log: Log) -> None:
         self.sessions: dict[int, Session] = {}
-        self._batches = Batches()
+        self._batches = Batches(
+            partial(log, "crowd", message="Sessions now go through their steps together.")
+        )
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._calibrations: dict[int, Calibration | None] = {}  # that the owner knows of
         self._directory = directory
