@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from rtinv.stages.protocol import Context as Context
     from rtinv.stages.protocol import Marker as Marker
     from rtinv.stages.protocol import Stage as Stage
+    from rtinv.transport.inbox import Frame as Frame
     from rtinv.transport.sender import Sender as Sender
-    from rtinv.transport.subscriber import Frame as Frame
     from rtinv.transport.subscriber import Subscriber as Subscriber
 
 # Imported on first use, so that a subscriber does not wait for numba and SciPy.
@@ -35,7 +35,7 @@ _HOMES = {
     "Board": "inputs.board",
     "Conductor": "head.conductor",
     "Context": "stages.protocol",
-    "Frame": "transport.subscriber",
+    "Frame": "transport.inbox",
     "GeneralizedChi2": "inverse.statistics.chi2",
     "HeadModel": "head.model",
     "Imager": "api.imager",

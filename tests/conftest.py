@@ -23,6 +23,7 @@ def pytest_configure(config):
     path = Path(folder.name, "lsl_api.cfg")
     path.write_text(f"{LOOPBACK_CONFIG}SessionID = {uuid.uuid4().hex}\n")
     os.environ["LSLAPICFG"] = str(path)
+    os.environ["XDG_CACHE_HOME"] = folder.name
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     threadpool_limits(1)
 

@@ -34,7 +34,8 @@ from rtinv.server.hosting.directory import Directory
 from rtinv.server.log import Log
 from rtinv.server.registry import Registry
 from rtinv.server.state import State
-from rtinv.transport import keys, subscriber, wire
+from rtinv.transport import inbox as receiving
+from rtinv.transport import keys, wire
 from rtinv.transport.channel import Channel
 
 Message = list[Any]  # seconds since the one before, topic, header, and the array's shape
@@ -156,9 +157,9 @@ def fuzz_handlers(content: bytes, file: Path) -> None:
 
 
 def fuzz_inbox(content: bytes, file: Path) -> None:
-    inbox = subscriber.Inbox({"info", "modes", "regions", "status"}, True, bool(len(content) % 2))
+    inbox = receiving.Inbox({"info", "modes", "regions", "status"}, True, bool(len(content) % 2))
     for _, frames in _messages(content):
-        inbox.put(subscriber.Frame(*wire.decode(frames)))
+        inbox.put(receiving.Frame(*wire.decode(frames)))
         while frame := inbox.take():
             len(frame.times)
 
@@ -321,7 +322,7 @@ def main(target: str, folder: str, seconds: str = "30") -> None:
         "rtinv.config.",
         "rtinv.base.settings",
         "rtinv.transport.wire",
-        "rtinv.transport.subscriber",
+        "rtinv.transport.inbox",
         "rtinv.transport.keys",
         "rtinv.base.text",
     )

@@ -12,20 +12,30 @@ from rtinv.system.loops import on_stop_signals
 
 if TYPE_CHECKING:
     from rtinv.config.schema import Config
+    from rtinv.inputs.lsl.streams import Search
     from rtinv.live.session import Session
     from rtinv.transport.publisher import Publisher
     from rtinv.transport.sink import Sink
 
 
-def configure_lsl(required: bool) -> None:
-    """Even where no input needs it, a plugin may open an outlet."""
+def configure_lsl(required: bool) -> bool:
+    """Returns whether there is LSL. Even where no input needs it, a plugin may open an outlet."""
     try:
         from rtinv.inputs.lsl import streams
     except MissingLibrary:
         if required:
             raise
-    else:
-        streams.configure()
+        return False
+    streams.configure()
+    return True
+
+
+def begin_search() -> "Search | None":
+    if not configure_lsl(required=False):
+        return None
+    from rtinv.inputs.lsl.streams import Search
+
+    return Search()
 
 
 def until_signalled(main: Coroutine[Any, Any, None]) -> None:
@@ -62,6 +72,7 @@ async def serve_session(
     duration: float | None,
     tell: Callable[[str], None],
     actions: Actions,
+    search: "Search | None" = None,
 ) -> None:
     """One session on a publisher, which is closed at the end."""
     from rtinv.live.realtime import realtime
@@ -69,21 +80,23 @@ async def serve_session(
     subscriptions = asyncio.create_task(publisher.serve())
     try:
         with realtime():
-            session = _session(config, publisher.channel(config.session), tell)
+            session = _session(config, publisher.channel(config.session), tell, search)
             await first_to_end(session.run(duration), actions.follow(session.act))
     finally:
         subscriptions.cancel()
         publisher.close()
 
 
-def _session(config: "Config", sink: "Sink", tell: Callable[[str], None]) -> "Session":
+def _session(
+    config: "Config", sink: "Sink", tell: Callable[[str], None], search: "Search | None"
+) -> "Session":
     if config.input.board:
         from rtinv.live.board_session import BoardSession
 
         return BoardSession(config, sink, tell, config.input.board)
     from rtinv.live.lsl_session import LslSession
 
-    return LslSession(config, sink, tell)
+    return LslSession(config, sink, tell, search)
 
 
 async def first_to_end(*jobs: Coroutine[Any, Any, Any], limit: float | None = None) -> None:

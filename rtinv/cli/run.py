@@ -7,7 +7,14 @@ from typing import Annotated
 from typer import Option
 
 from rtinv.cli import options
-from rtinv.cli.live import Actions, configure_lsl, first_to_end, serve_session, until_signalled
+from rtinv.cli.live import (
+    Actions,
+    begin_search,
+    configure_lsl,
+    first_to_end,
+    serve_session,
+    until_signalled,
+)
 from rtinv.cli.terminal import tell
 from rtinv.cli.view import NoBrowser
 
@@ -42,7 +49,11 @@ def run(
     insecure: options.Insecure = False,
 ) -> None:
     """Image a live LSL stream and publish the estimates."""
-    settings = options.configure(config, locals())
+    arguments = dict(locals())
+    search = None if board else begin_search()  # streams answer while the rest is loaded
+    settings = options.configure(config, arguments)
+    if search is None:
+        configure_lsl(required=not settings.input.board)
 
     from rtinv.cli.head_picture import show_electrodes
     from rtinv.transport.listening import check_exposure
@@ -60,11 +71,10 @@ def run(
                 )
                 stack.enter_context(viewer)
             await first_to_end(
-                serve_session(settings, publisher, duration, tell, actions),
+                serve_session(settings, publisher, duration, tell, actions, search),
                 show_electrodes(publisher.channel(settings.session)),
             )
 
     check_exposure(settings.output.publish, insecure, "Use `rtinv serve` with keys")
     options.check_files(settings)
-    configure_lsl(required=not settings.input.board)
     until_signalled(main())

@@ -15,7 +15,7 @@ def streams(
     from rtinv.inputs.lsl import streams as lsl
 
     lsl.configure()
-    resolver = lsl.resolver()
+    resolver = lsl.Search(forget_after=5.0)
     time.sleep(wait)  # a blocking resolve would hold up Ctrl-C
     rows = [
         (

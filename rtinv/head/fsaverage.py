@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
 
+from rtinv.base.compiled import compiled
+from rtinv.base.disk_cache import cached
 from rtinv.errors import InputError, listed
 from rtinv.head.labels import label_key
 from rtinv.head.surface import nearest_on_surface
@@ -16,6 +17,7 @@ SKULL_CONDUCTIVITY = 0.006  # S/m, MNE-Python's default, with 0.3 S/m for brain 
 
 _FILE = Path(__file__).parent / "data" / "fsaverage.npz"
 _DIPOLES_PER_BLOCK = 256
+_WORTH_KEEPING = 500_000  # values of a lead field
 # Above this, in S/m, MNE-Python drops the isolated-skull correction and its solution steps by 3%.
 _SOLVER_CHANGE = 0.03
 
@@ -93,6 +95,19 @@ class Conductor:
         """V per A·m, `(channels, dipoles, 3)`, for dipoles anywhere in the brain."""
         return leadfield(self.transfer(skull_conductivity), positions)
 
+    def on_grid(self, positions: np.ndarray, skull_conductivity: float) -> np.ndarray:
+        """The same, kept on disk if it is large. It is computed in float32, so that loses nothing."""
+        shape = len(self.electrodes), len(positions), 3
+        if np.prod(shape) < _WORTH_KEEPING:
+            return self.leadfield(positions, skull_conductivity)
+        inputs = self._pickup, positions, np.array([skull_conductivity, _FILE.stat().st_size])
+        return cached(
+            "leadfield-v1",
+            inputs,
+            shape,
+            lambda: self.leadfield(positions, skull_conductivity).astype(np.float32),
+        ).astype(float)
+
 
 def leadfield(transfer: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Apply a `Conductor.transfer` to the infinite-medium potentials of dipoles."""
@@ -107,7 +122,7 @@ def leadfield(transfer: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return result
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(nogil=True, fastmath=True, error_model="numpy")
 def _infinite_medium(dipoles: np.ndarray, nodes: np.ndarray, out: np.ndarray) -> None:
     for d in range(len(dipoles)):
         at_x, at_y, at_z = dipoles[d, 0], dipoles[d, 1], dipoles[d, 2]

@@ -108,7 +108,7 @@ class HeadModel:
         conductor = fsaverage.Conductor(points)
         per_side = n_sources // 2
         return cls(
-            leadfield=conductor.leadfield(positions, skull_conductivity),
+            leadfield=conductor.on_grid(positions, skull_conductivity),
             positions=positions,
             channels=channels,
             electrodes=conductor.electrodes,

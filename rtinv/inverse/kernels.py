@@ -11,6 +11,7 @@ prefetching a later one. A second thread, if asked for, starts from the far end.
 Every output is summed in the same order whatever the chunk size, so chunking changes no bit.
 """
 
+import threading
 from typing import Any
 
 import numba
@@ -19,6 +20,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from rtinv.base.compiled import compiled
 from rtinv.inverse.second_thread import second_thread
 
 LANES = 8
@@ -51,12 +53,12 @@ class PackedExpansion:
                 panels[:] = rows.reshape(-1, 3, LANES, self.n_modes).transpose(0, 3, 1, 2)
 
     def __call__(
-        self, modes: np.ndarray, threads: int = 1, out: np.ndarray | None = None
+        self, modes: np.ndarray, threads: int = 1, out: np.ndarray | None = None, wait: bool = False
     ) -> np.ndarray:
         """`(samples, modes)` to `(samples, sources)`: magnitudes if free, signed if fixed.
 
-        With two threads the result must only be read: the caller never waits for the second,
-        which may therefore still be writing the same values again.
+        With two threads the result must only be read, unless the caller will `wait` for the
+        second, which may still be writing the same values again.
         """
         shape = len(modes), self.n_sources
         out = np.empty(shape, np.float32) if out is None else out
@@ -64,10 +66,19 @@ class PackedExpansion:
             raise ValueError(f"Expected (samples, {self.n_modes}) modes, not {modes.shape}.")
         done = np.zeros(-(-len(self._panels) // _PANELS_PER_BATCH), np.uint8)
         job = (self._panels, np.array(modes, np.float32, order="C"), out, self._free, done)
+        writing = threading.Lock()
         if threads > 1 and self._panels.size >= _WORTH_A_THREAD:
-            second_thread().offer(_expand, *job, True)
+            second_thread().offer(_help, writing, job)
         _expand(*job, False)
+        if wait:
+            writing.acquire()  # for good: a second thread that has not begun has nothing to do
         return out
+
+
+def _help(writing: threading.Lock, job: tuple[Any, ...]) -> None:
+    if writing.acquire(blocking=False):
+        _expand(*job, True)
+        writing.release()
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
@@ -178,7 +189,7 @@ def _set(typing: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _expand(
     panels: np.ndarray,
     modes: np.ndarray,

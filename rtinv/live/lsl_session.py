@@ -24,14 +24,13 @@ from rtinv.system.clocks import clock
 from rtinv.transport.sink import Sink
 
 _LOOK = 0.05  # s between looks at the resolver, while there is no stream
-_FORGET = 2.0  # s for which a stream that is gone stays listed
 
 
 class LslSession(Session):
     """Before the first sample, a stream that is missing or cannot be used is an `InputError`.
 
     After it, the session reports the fault in `status` and waits for the stream to return.
-    `streams` lists those to choose from, if they are not all that are in reach.
+    `streams` lists those to choose from, or is a search that has begun already.
     """
 
     def __init__(
@@ -39,14 +38,20 @@ class LslSession(Session):
         config: Config,
         sink: Sink,
         tell: Callable[[str], None],
-        streams: Callable[[], list[Any]] | None = None,
+        streams: Callable[[], list[Any]] | lsl.Search | None = None,
         poller: Callable[[Inlet], object] | None = None,
     ) -> None:
         super().__init__(config, sink, tell)
-        self._streams = streams or lsl.resolver(_FORGET).results
         self._poller = poller
         self._began = clock()
-        self._settle = 0.0 if streams else lsl.SETTLE / (2 if self._name else 1)
+        self._settled = 0.0  # when every stream has had the time to answer
+        if not callable(streams):
+            search = streams or lsl.Search()
+            streams, self._settled = (
+                search.results,
+                search.began + lsl.SETTLE / (2 if self._name else 1),
+            )
+        self._streams = streams
         self._source_id: str | None = None  # of the device that was last imaged
         self._finished: set[str] = set()  # streams not to try again
         self._lost: deque[str] = deque(maxlen=16)  # they stay listed for a while, and may return
@@ -100,7 +105,7 @@ class LslSession(Session):
         return [s for s in found if s.uid() not in self._lost] or found[:1]
 
     async def _find(self) -> Any:
-        await asyncio.sleep(self._began + self._settle - clock())
+        await asyncio.sleep(self._settled - clock())
         while not (found := self._candidates()):
             if self._pipeline is None:
                 if clock() - self._began > self._config.input.wait:

@@ -4,7 +4,6 @@ import threading
 from functools import cache
 from typing import Any, NamedTuple, Self
 
-import numba
 import numpy as np
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
@@ -226,7 +225,7 @@ def _compiled() -> Any:
     signatures = [
         f"void(Array({kind}, 2, 'A', True, aligned=False), {rest})" for kind in ("f4", "f8")
     ]
-    return numba.njit(signatures, cache=True)(_gather_and_filter)
+    return compiled(signatures)(_gather_and_filter)
 
 
 def _gather_and_filter(

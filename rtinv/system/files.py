@@ -7,10 +7,17 @@ import sys
 import time
 from pathlib import Path
 
+import platformdirs
+
 _RETRIES, _PAUSE = 10, 0.05  # s; a virus scanner holds a new file for a moment
 _DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\..*)?")
 # Full access for the owner, the system and administrators, and none inherited from the folder.
 _PRIVATE = "D:P(A;;FA;;;OW)(A;;FA;;;SY)(A;;FA;;;BA)"
+
+
+def cache_folder() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME")  # on every system
+    return Path(base, "rtinv") if base else platformdirs.user_cache_path("rtinv", appauthor=False)
 
 
 def name_problem(path: Path) -> str | None:

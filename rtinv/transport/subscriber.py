@@ -1,65 +1,22 @@
 """Receive an engine's output, with or without asyncio."""
 
 import time
-from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 import zmq
 
 from rtinv.system.loops import SLICE, wait_readable
 from rtinv.transport import sockets, wire
+from rtinv.transport.expanding import Trial
+from rtinv.transport.inbox import Frame, Inbox
 from rtinv.transport.keys import KeyFile, client_socket, connect
 from rtinv.transport.routes.feeds import Feeds
 
-_DESCRIBED = ("sources", "modes", "regions", "power", "eeg")  # these wait for their `info`
 _QUEUE = 64  # messages in the socket's queue; the engine holds more
-_MAX_WAITING = 1024
 _MAX_DRAIN = 4096
 _MOVING = 0.02  # s between looks, while the session moves to another worker
-
-
-@dataclass(frozen=True, slots=True)
-class Frame:
-    """One message. Header keys read as attributes or items: `frame.time`, `frame["state"]`.
-
-    Attributes
-    ----------
-    session, kind : str
-    header : dict
-    data : array, (rows, columns)
-        Float32; (0, 0) if the message has none.
-    info : dict or None
-        The `info` header of the model that made it: channels, positions, region names.
-    missed : int
-        Messages of this kind that this subscriber lost or skipped just before it.
-    """
-
-    session: str
-    kind: str
-    header: wire.Header = field(repr=False)
-    data: np.ndarray = field(repr=False)
-    info: wire.Header | None = field(default=None, repr=False)
-    missed: int = 0
-
-    def __getitem__(self, key: str) -> Any:
-        return self.header[key]
-
-    def __getattr__(self, key: str) -> Any:
-        if key != "header" and key in self.header:
-            return self.header[key]
-        raise AttributeError(f"This frame has no {key!r}.")
-
-    @property
-    def times(self) -> np.ndarray:
-        """When each row was measured, on the engine's LSL clock."""
-        start, sfreq = self["time"], self["sfreq"] or 1
-        if not isinstance(start, int | float) or not isinstance(sfreq, int | float):
-            raise wire.WireError("The `time` and `sfreq` of a message must be numbers.")
-        return float(start) + np.arange(len(self.data)) / float(sfreq)
 
 
 class Subscriber:
@@ -75,7 +32,8 @@ class Subscriber:
     session : str
     expand : bool
         Take `modes` and expand them here. They arrive as frames of kind "sources", equal to
-        the engine's own, for a few hundredths of the traffic.
+        the engine's own, for a few hundredths of the traffic. By default it changes over to that
+        if "sources" are asked for, the map is large and this machine is fast enough.
     newest : bool
         Skip all but the newest waiting frame of each kind.
     timeout : float
@@ -90,7 +48,7 @@ class Subscriber:
         kinds: str | Iterable[str] = "regions",
         *,
         session: str = wire.DEFAULT_SESSION,
-        expand: bool = False,
+        expand: bool | None = None,
         newest: bool = False,
         timeout: float | None = None,
         key: KeyFile = None,
@@ -101,7 +59,9 @@ class Subscriber:
         wire.check_name(session, "session")
         if expand:
             wanted = wanted - {"sources"} | {"modes"}
-        self._inbox = Inbox(wanted, expand, newest)
+        self._inbox = Inbox(wanted, bool(expand), newest)
+        self._may_expand = expand is None and "sources" in wanted and not wanted & {"modes", "info"}
+        self._trial: Trial | None = None
         self._timeout = timeout
         self._silence = f'No {", ".join(names)} from session "{session}" at {endpoint}'
         opened = partial(_connect, key=key, server_key=server_key)
@@ -165,7 +125,19 @@ class Subscriber:
             if (message := self._feeds.receive()) is None:
                 break
             self._inbox.put(Frame(*message))
+        if self._may_expand and self._inbox.info is not None:
+            self._change_over(self._inbox.info)
         return self._inbox.take()
+
+    def _change_over(self, info: wire.Header) -> None:
+        """From the engine's sources to its modes, in steps that leave out no sample."""
+        inbox, self._trial = self._inbox, self._trial or Trial(info)
+        if inbox.has_expanded:
+            self._feeds.watch("sources", False)
+            self._may_expand = False
+        elif self._trial.has_passed and not inbox.expands:
+            inbox.kinds, inbox.expands = inbox.kinds | {"modes"}, True
+            self._feeds.watch("modes", True)
 
     def _deadline(self, timeout: float | None) -> float | None:
         timeout = self._timeout if timeout is None else timeout
@@ -187,64 +159,3 @@ def _connect(endpoint: str, key: KeyFile, server_key: KeyFile) -> "zmq.Socket[by
     sockets.keep_alive(socket)
     connect(socket, endpoint, key, server_key)
     return socket
-
-
-class Inbox:
-    """Pairs frames with their model's `info`, counts what was missed, and expands modes."""
-
-    def __init__(self, kinds: set[str], expand: bool, newest: bool) -> None:
-        self.info: wire.Header | None = None
-        self.newest = newest
-        self.ready: deque[tuple[Frame, Any]] = deque()
-        self._kinds = kinds
-        self._expand = expand
-        self._expansion: Any = None
-        self._waiting: deque[Frame] = deque(maxlen=_MAX_WAITING)
-        self._last_seq: dict[str, int] = {}
-
-    def put(self, frame: Frame) -> None:
-        frames = [frame]
-        if frame.kind == "info":
-            self._learn(frame)
-            frames += [old for old in self._waiting if old["model"] == frame["model"]]
-            self._waiting.clear()
-        for each in frames:
-            if each.kind in _DESCRIBED and not self._understands(each):
-                self._waiting.append(each)
-            elif each.kind in self._kinds:
-                if self.newest:
-                    self.ready = deque(item for item in self.ready if item[0].kind != each.kind)
-                self.ready.append((replace(each, info=self.info), self._expansion))
-
-    def take(self) -> Frame | None:
-        if not self.ready:
-            return None
-        frame, expansion = self.ready.popleft()
-        seq = frame["seq"]
-        if (missed := seq - self._last_seq.get(frame.kind, seq) - 1) > 0:
-            frame = replace(frame, missed=missed)
-        self._last_seq[frame.kind] = seq
-        if self._expand and frame.kind == "modes" and frame.info:
-            if frame.data.shape[1] != expansion.n_modes:
-                raise wire.WireError("These modes do not match their `info`.")
-            data = expansion(frame.data)
-            header = frame.header | {"shape": list(data.shape), "unit": frame.info["unit"]}
-            return replace(frame, kind="sources", header=header, data=data)
-        return frame
-
-    def _learn(self, frame: Frame) -> None:
-        if self.info is None or self.info["model"] != frame["model"]:
-            self._expansion = None
-        self.info = frame.header
-        if self._expand and self._expansion is None and frame.data.size:
-            from rtinv.inverse.kernels import PackedExpansion
-
-            (rows, modes), count = frame.data.shape, frame.header.get("n_orientations")
-            if count not in (1, 3) or rows % count or frame.header.get("n_modes") != modes:
-                raise wire.WireError("The expansion in this `info` does not match its header.")
-            self._expansion = PackedExpansion(frame.data.reshape(-1, int(count), modes))
-
-    def _understands(self, frame: Frame) -> bool:
-        if self.info is None or self.info["model"] != frame["model"]:
-            return False
-        return not (self._expand and frame.kind == "modes" and self._expansion is None)

@@ -96,7 +96,8 @@ def test_each_gets_the_results_that_it_would_alone(seed, learns_every):
     for (_, _, expected, notes), (pipeline, _, got, own_notes) in zip(alone, together, strict=True):
         pipeline.publish_quality()
         assert sorted(own_notes) == sorted(notes)
-        for kind in expected.kinds:
+        # A verdict that comes late also tells of electrodes that have gone bad since.
+        for kind in set(expected.kinds) - (set() if learns_every == 1 else {"quality"}):
             ours, theirs = ([m[1:] for m in w.messages if m[0] == kind] for w in (got, expected))
             assert len(ours) == len(theirs) > 0
             for (header, data), (right, right_data) in zip(ours, theirs, strict=True):

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from tools import pages
-from tools.bench import cleaning, compute, latency, scaling, sessions, soak
+from tools.bench import cleaning, compute, latency, offline, scaling, sessions, soak
 from tools.bench.rig import loopback_lsl
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -20,10 +20,12 @@ DOCS = Path(__file__).parents[2] / "docs"
 def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], str]]]:
     """Each takes the seconds to time, and fills the part of its name in a page."""
     return {
-        "start": ("performance", latency.start_report),
+        "start": ("performance", partial(latency.start_report, against=against)),
         "sources": ("performance", partial(latency.sources_report, against=against)),
         "regions": ("performance", partial(latency.regions_report, against=against)),
         "trigger": ("performance", latency.trigger_report),
+        "dense": ("performance", latency.dense_report),
+        "offline": ("performance", lambda _: offline.report()),
         "kernel": ("performance", compute.kernel_report),
         "cleaning": ("performance", cleaning.report),
         "sstr": ("performance", compute.sstr_report),
@@ -55,7 +57,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="timed for each contender")
     parser.add_argument("--print-only", action="store_true", help="leave the docs as they are")
     parser.add_argument(
-        "--against", type=Path, metavar="CHECKOUT", help="also time this one; implies --print-only"
+        "--against", type=Path, metavar="CHECKOUT", help="also time this checkout of version 0.1"
     )
     given = parser.parse_args()
     known = benchmarks(given.against and given.against.resolve())
@@ -67,7 +69,7 @@ def main() -> None:
             page, report = known[name]
             text = report(given.seconds)
             print(f"\n{text}", flush=True)
-            if not given.print_only and not given.against:
+            if not given.print_only:
                 pages.fill(DOCS / f"{page}.md", name, text)
                 pages.fill(DOCS / f"{page}.md", "hardware", pages.hardware())
 

@@ -129,7 +129,8 @@ class Cluster:
         self.front = Server(psutil.Process(front.pid), *endpoints, log, self._keys)  # type: ignore[call-arg, arg-type]
 
     def ask(self, command: str, **arguments: Any) -> dict[str, Any]:
-        return ask(self.front.control, *self._keys.values(), "server", command, **arguments)
+        key, server_key = self._keys.values()
+        return ask(self.front.control, key, server_key, "server", command, **arguments)
 
     def busiest(self) -> tuple[str, int]:
         """A worker's name, and its host."""

@@ -27,11 +27,11 @@ def ours(load: Load, *flags: str, env: Mapping[str, str] | None = None) -> Conte
 
 
 def earlier(checkout: Path | None, name: str, load: Load, *flags: str) -> dict[str, Contender]:
-    """The same contender from another checkout of rtinv, if there is one."""
+    """The same contender from another checkout of rtinv, if there is one. It is that of 0.1."""
     if checkout is None:
         return {}
     paths = os.pathsep.join(map(str, (checkout, checkout / "plugins")))
-    return {f"{name}, from {checkout.name}": ours(load, *flags, env={"PYTHONPATH": paths})}
+    return {f"{name}, version 0.1": ours(load, *flags, env={"PYTHONPATH": paths})}
 
 
 def peer(name: str, load: Load, threads: int = 1) -> Contender:
@@ -71,12 +71,12 @@ def times(result: Result) -> list[str]:
 
 
 def sources_report(seconds: float, against: Path | None = None) -> str:
-    load = Load()
+    load, own, sent = Load(), "rtinv, to a `Subscriber`", "rtinv, sent whole"
     contenders = {
-        "rtinv": ours(load),
-        **earlier(against, "rtinv", load),
-        "rtinv, with τ² on": ours(load, *TAU),
-        "rtinv, one thread": ours(load, "--set", "engine.threads=1"),
+        own: ours(replace(load, by_subscriber=True, warm_up=3)),
+        sent: ours(load),
+        **earlier(against, "sent whole", load),
+        "rtinv, sent whole over `ipc://`": ours(replace(load, ipc=True)),
         "bare relay of the same payload": peer("relay", load),
     }
     peers = {
@@ -84,6 +84,7 @@ def sources_report(seconds: float, against: Path | None = None) -> str:
         "kernel": "B: NumPy kernel in MNE-Python's layout, float64",
         "float64": "B: kernel rearranged for speed, float64",
         "float32": "B: kernel rearranged for speed, float32",
+        "asr": "E: ASR, then that float32 kernel",
     }
     for key, name in peers.items():  # each gets the number of BLAS threads that suits it
         tried = {n: peer(key, load, n)(1.0).percentile(50) for n in {1, _THREADS}}
@@ -94,13 +95,15 @@ def sources_report(seconds: float, against: Path | None = None) -> str:
     flops, bandwidth = machine.peak_flops(_THREADS), machine.bandwidth(_THREADS)
     arithmetic, reading = 2 * weights * load.chunk / flops, 4 * weights / bandwidth
     floor = results["bare relay of the same payload"].percentile(50) + max(arithmetic, reading)
-    median, worst = (results["rtinv"].percentile(q) for q in (50, 99))
-    return table(results, "rtinv", "rtinv's") + (
+    medians = [results[name].percentile(50) for name in (own, sent)]
+    tails = [results[name].percentile(99) / results[name].percentile(50) for name in (own, sent)]
+    return table(results, own, "the first") + (
         f"\n\nThe floor is {floor * 1e3:.2f} ms: the relay, plus the larger of "
         f"{arithmetic * 1e3:.2f} ms of arithmetic at {flops / 1e9:.0f} GFLOPS and\n"
         f"{reading * 1e3:.2f} ms to read the operator at {bandwidth / 1e9:.0f} GB/s, both "
-        f"measured on {_THREADS} threads. rtinv's median is\n{median / floor:.2f}× the floor, and "
-        f"its 99th percentile is {worst / median:.1f}× its median."
+        f"measured on {_THREADS} threads. To a `Subscriber`\nrtinv's median is {medians[0] / floor:.2f}× the floor, "
+        f"and its 99th percentile is {tails[0]:.1f}× its median.\nSent whole, they are "
+        f"{medians[1] / floor:.2f}× and {tails[1]:.1f}×."
     )
 
 
@@ -128,14 +131,30 @@ def trigger_report(seconds: float) -> str:
     return table(race(contenders, 2 * seconds), "bare relay", "the relay's")
 
 
-def start_report(seconds: float) -> str:
+def start_report(seconds: float, against: Path | None = None) -> str:
+    load = Load(warm_up=0)
     with tempfile.TemporaryDirectory() as cache:
-        runs = [measure(rtinv_command(Load()), Load(), 1, {"NUMBA_CACHE_DIR": cache}) for _ in "12"]
+        own = ours(load, env={"NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache})
+        runs = {"the very first, which compiles": [own(0.2)]}
+        contenders = {"later ones": own, **earlier(against, "later ones", load)}
+        for name, run in [*contenders.items()] * 5:
+            runs.setdefault(name, []).append(run(0.2))
     rows = [
-        [name, f"{run.first_estimate:.1f}", f"{run.peak_memory / 1e6:.0f}"]
-        for name, run in zip(("the very first, which compiles", "later ones"), runs, strict=True)
+        [
+            name,
+            f"{np.median([r.first_estimate for r in each]):.2f}",
+            f"{each[-1].peak_memory / 1e6:.0f}",
+        ]
+        for name, each in runs.items()
     ]
     return markdown(["start", "first estimate, s", "peak memory, MB"], rows)
+
+
+def dense_report(seconds: float) -> str:
+    load = Load(n_channels=256, sfreq=2000, warm_up=4)
+    results = race({"256 channels, 2,000 Hz, 20,484 sources": ours(load)}, 2 * seconds, rounds=1)
+    rows = [[name, *times(r), r.lost, f"{r.peak_memory / 1e6:.0f}"] for name, r in results.items()]
+    return markdown(["", "median, ms", "99th, ms", "samples lost", "MB"], rows)
 
 
 def fitting_report(seconds: float) -> str:

@@ -44,6 +44,8 @@ def mne_lsl(stream: str, n_sources: int, send: Send, peer: str) -> None:
         invert = _apply_inverse_raw(head, sfreq)
     elif peer == "regions":
         invert = _region_kernel(head)
+    elif peer == "asr":
+        invert = _after_asr(_tuned_kernel(head, np.dtype("float32")), len(names), sfreq)
     elif peer == "kernel":
         invert = _kernel(head)
     else:
@@ -58,9 +60,10 @@ def mne_lsl(stream: str, n_sources: int, send: Send, peer: str) -> None:
             time.sleep(0.00005)
 
 
-def _apply_inverse_raw(head: Any, sfreq: float) -> Callable[[np.ndarray], np.ndarray]:
+def mne_inverse(head: Any, sfreq: float, fixed: bool = False) -> tuple[Any, Any]:
+    """An `Info`, and MNE-Python's prepared sLORETA on the head's lead field."""
     import mne
-    from mne.minimum_norm import apply_inverse_raw, make_inverse_operator, prepare_inverse_operator
+    from mne.minimum_norm import make_inverse_operator, prepare_inverse_operator
 
     places = dict(zip(head.channels, head.electrodes, strict=True))
     info = mne.create_info(head.channels, sfreq, "eeg")
@@ -71,14 +74,38 @@ def _apply_inverse_raw(head: Any, sfreq: float) -> Callable[[np.ndarray], np.nda
     sphere = mne.make_sphere_model((0, -0.02, 0.01), 0.115)
     forward = mne.make_forward_solution(raw.info, None, space, sphere, meg=False)
     forward["sol"]["data"][:] = head.leadfield.reshape(len(places), -1)
-    inverse = make_inverse_operator(raw.info, forward, mne.make_ad_hoc_cov(raw.info), loose=1.0)
-    inverse = prepare_inverse_operator(inverse, 1, 1 / 9, "sLORETA")
+    if fixed:
+        forward["_orig_sol"][:] = forward["sol"]["data"]
+    noise = mne.make_ad_hoc_cov(raw.info)
+    inverse = make_inverse_operator(raw.info, forward, noise, loose=0.0 if fixed else 1.0)
+    return raw.info, prepare_inverse_operator(inverse, 1, 1 / 9, "sLORETA")
+
+
+def _apply_inverse_raw(head: Any, sfreq: float) -> Callable[[np.ndarray], np.ndarray]:
+    import mne
+    from mne.minimum_norm import apply_inverse_raw
+
+    info, inverse = mne_inverse(head, sfreq)
 
     def invert(data: np.ndarray) -> np.ndarray:
-        chunk = mne.io.RawArray(data, raw.info)
+        chunk = mne.io.RawArray(data, info)
         return np.asarray(apply_inverse_raw(chunk, inverse, 1 / 9, "sLORETA", prepared=True).data.T)
 
     return invert
+
+
+def _after_asr(
+    invert: Callable[[np.ndarray], np.ndarray], count: int, sfreq: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """meegkit's artifact subspace reconstruction, fitted on noise like the load's."""
+    from meegkit.asr import ASR
+    from scipy import signal
+
+    sections = signal.butter(4, (1, 40), "bandpass", fs=sfreq, output="sos")
+    noise = np.random.default_rng(1).normal(0, 20, (count, round(20 * sfreq)))
+    asr = ASR(sfreq=sfreq, cutoff=20)
+    asr.fit(signal.sosfilt(sections, noise))
+    return lambda data: invert(asr.transform(data))
 
 
 def _imaging_kernel(head: Any) -> np.ndarray:
@@ -114,7 +141,8 @@ def _tuned_kernel(head: Any, dtype: "np.dtype[Any]") -> Callable[[np.ndarray], n
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "peer", choices=["relay", "apply_inverse_raw", "kernel", "float64", "float32", "regions"]
+        "peer",
+        choices=["relay", "apply_inverse_raw", "kernel", "float64", "float32", "asr", "regions"],
     )
     parser.add_argument("--stream", required=True)
     parser.add_argument("--publish", required=True)

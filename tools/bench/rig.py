@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +25,9 @@ from rtinv.inputs.channels import purpose
 from rtinv.inputs.lsl.streams import LOOPBACK_CONFIG
 from rtinv.inputs.simulated.moving import CAP_64
 from rtinv.inputs.stream import Channel
+from rtinv.transport import wire
+
+Receive = Callable[[float], wire.Header | None]  # the next header, within so many seconds
 
 _GIVE_UP = 120.0
 _BETWEEN_EVENTS = 62  # chunks
@@ -40,6 +43,8 @@ class Load:
     subscribers: int = 1  # the timed one, and others that take the same
     evoked: bool = False  # a dipole's response to a marker, twice a second
     rhythm: bool = False  # occipital alpha
+    by_subscriber: bool = False  # `rtinv.Subscriber` with its defaults, and not a bare socket
+    ipc: bool = False
     warm_up: float = 2.0  # s after the first estimate that are not timed
 
     @property
@@ -89,19 +94,15 @@ def measure(
 ) -> Result:
     """Run `python COMMAND --stream NAME --publish ENDPOINT` under the load."""
     name = f"bench-{uuid.uuid4().hex[:8]}"
-    endpoint = free_endpoint()
+    endpoint = f"ipc://{tempfile.gettempdir()}/{name}" if load.ipc else free_endpoint()
     outlet = _outlet(name, load)
     with contextlib.ExitStack() as stack, tempfile.TemporaryFile() as log:
-        frames: list[zmq.Socket[bytes]] = []
-        for _ in range(load.subscribers):
-            frames.append(stack.enter_context(zmq.Context.instance().socket(zmq.SUB)))
-            frames[-1].linger = 0
-            frames[-1].subscribe(f"main/{load.kind}/")
-            frames[-1].connect(endpoint)
+        frames = [_receiver(endpoint, load, stack) for _ in range(load.subscribers)]
+        stack.callback(Path(tempfile.gettempdir(), name).unlink, missing_ok=True)
         launched = pylsl.local_clock()
         process = subprocess.Popen(
             [sys.executable, *command, "--stream", name, "--publish", endpoint],
-            env=os.environ | dict(env or {}),
+            env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | dict(env or {}),
             stdout=log,
             stderr=log,
         )
@@ -115,6 +116,30 @@ def measure(
         finally:
             process.kill()
             process.wait()
+
+
+def _receiver(endpoint: str, load: Load, stack: contextlib.ExitStack) -> Receive:
+    if load.by_subscriber:
+        frames = stack.enter_context(rtinv.Subscriber(endpoint, load.kind))
+
+        def through_subscriber(seconds: float) -> wire.Header | None:
+            try:
+                return frames.receive(max(0, seconds - 0.001)).header
+            except TimeoutError:
+                return None
+
+        return through_subscriber
+    bare: zmq.Socket[bytes] = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
+    bare.linger = 0
+    bare.subscribe(f"main/{load.kind}/")
+    bare.connect(endpoint)
+
+    def through_socket(seconds: float) -> wire.Header | None:
+        if not bare.poll(int(seconds * 1000)):
+            return None
+        return dict(msgpack.unpackb(bare.recv_multipart(copy=False)[1].bytes))
+
+    return through_socket
 
 
 def _outlet(name: str, load: Load) -> pylsl.StreamOutlet:
@@ -144,13 +169,13 @@ def _signal(load: Load) -> np.ndarray:
 
 def _exchange(
     outlet: pylsl.StreamOutlet,
-    subscribers: "list[zmq.Socket[bytes]]",
+    subscribers: list[Receive],
     load: Load,
     seconds: float,
     process: "subprocess.Popen[bytes]",
 ) -> tuple[np.ndarray, int, float]:
     """One thread both pushes and receives, so that the rig takes little from the contender."""
-    eeg, frames = _signal(load), subscribers[0]
+    eeg, receive = _signal(load), subscribers[0]
     name = outlet.get_info().name()
     about = pylsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}-markers")
     markers = pylsl.StreamOutlet(about) if load.evoked else None
@@ -167,14 +192,9 @@ def _exchange(
                 markers.push_sample(["touch"], due - period)
             if first == np.inf and (now - start > _GIVE_UP or process.poll() is not None):
                 raise RuntimeError("The contender sent no estimate.")
-        elif frames.poll(int((due - now) * 1000)):
-            header = msgpack.unpackb(frames.recv_multipart(copy=False)[1].bytes)
+        elif header := receive(due - now):
             for other in subscribers[1:] if first < now - 1 else ():
-                while (
-                    other.poll(1000)
-                    and msgpack.unpackb(other.recv_multipart(copy=False)[1].bytes)["seq"]
-                    < header["seq"]
-                ):
+                while (own := other(1)) and own["seq"] < header["seq"]:
                     pass
             received = pylsl.local_clock()
             first = min(first, received)

@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 
 import rtinv
 from rtinv.head import fsaverage
-from tools.bench.latency import ours, times
+from tools.bench.latency import ours
 from tools.bench.rig import Load, Result, measure
-from tools.reproduce.offline import markdown
 
 USUAL = Load(n_channels=32, sources=5124, warm_up=1.5)
 SIZES = {
@@ -20,7 +19,6 @@ SIZES = {
     "samples a chunk": ("chunk", (1, 8, 32, 80)),
     "subscribers": ("subscribers", (1, 3, 10)),
 }
-DENSE = Load(n_channels=256, sfreq=2000, sources=5124, warm_up=1.5)
 
 
 def run(load: Load, seconds: float) -> Result:
@@ -58,14 +56,5 @@ def report(seconds: float, picture: Path) -> str:
         axes.set(ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))
     figure.axes[0].legend(frameon=False)
     figure.savefig(picture)
-    lost, dense = sum(result.lost for result in results.values()), run(DENSE, 2 * seconds)
-    row = [
-        "256 channels, 2,000 Hz, 5,124 sources",
-        *times(dense),
-        dense.lost,
-        f"{dense.peak_memory / 1e6:.0f}",
-    ]
-    return (
-        f"![Latency and memory against each size](images/{picture.name})\n\n"
-        f"Those runs lost {lost} samples.\n\n"
-    ) + markdown(["", "median, ms", "99th, ms", "samples lost", "MB"], [row])
+    lost = sum(result.lost for result in results.values())
+    return f"![Latency and memory against each size](../images/{picture.name})\n\nThose runs lost {lost} samples."

@@ -74,6 +74,7 @@ class Inlet:
 
     def synchronise(self) -> None:
         """Measure the offset from the sender's clock to ours, which takes about 0.6 s."""
+        self._answer("open_stream")  # so that the samples which settle the unit come meanwhile
         self.correction = self._answer("time_correction")
 
     def buffer(self, sfreq: float) -> RingBuffer:

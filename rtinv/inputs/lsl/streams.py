@@ -2,11 +2,13 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 import pylsl
 
 from rtinv.errors import InputError, listed
+from rtinv.system.clocks import clock
 
 LOOPBACK_CONFIG = """\
 [ports]
@@ -48,9 +50,14 @@ def configure(fallback: str | None = None) -> None:
         pylsl.set_config_content("[log]\nlevel = -3\n")
 
 
-def resolver(forget_after: float = 5.0) -> Any:
-    """Its `results()` are the streams that have answered within so many seconds."""
-    return pylsl.ContinuousResolver(forget_after=forget_after)
+class Search:
+    """It goes on in the background. `results()` are the streams that have answered lately."""
+
+    def __init__(self, forget_after: float = 2.0) -> None:
+        self.results: Callable[[], list[Any]] = pylsl.ContinuousResolver(
+            forget_after=forget_after
+        ).results
+        self.began = clock()
 
 
 def summary(stream: Any) -> str:

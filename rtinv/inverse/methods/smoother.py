@@ -7,8 +7,9 @@ sample gives the exact solution for the data so far.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+
+from rtinv.base.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class SmootherState:
         return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _advance(
     weighted: np.ndarray,
     diagonal: np.ndarray,
@@ -94,7 +95,7 @@ def _advance(
                     z[m] = offset[m] + slope[m] * z[m]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _substitute(rows: np.ndarray, first: int, out: np.ndarray) -> None:
     for k in range(len(out) - 2, -1, -1):
         slot = (first + k) % len(rows)

@@ -35,7 +35,7 @@ class Directory:
         if self._task is None:
             from rtinv.inputs.lsl import streams as lsl
 
-            self._task = asyncio.create_task(self._follow(partial(lsl.resolver, _FORGET)))
+            self._task = asyncio.create_task(self._follow(partial(lsl.Search, _FORGET)))
 
     def close(self) -> None:
         if self._task:

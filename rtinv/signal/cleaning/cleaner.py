@@ -28,7 +28,7 @@ _NO_FILTER, _NOTHING = (np.empty((0, 8)), np.empty((1, 2, 0))), np.empty((0, 0))
 NO_WORK: Work = (  # of the same types
     *(_NO_FILTER, _NO_FILTER),
     (_NOTHING, _NOTHING, np.empty((0, 2, 0), np.float32), np.empty(0, bool)),
-    (*[_NOTHING] * 4, np.empty((0, 0), np.intp), (0.0, 0.0)),
+    (*[_NOTHING] * 3, np.empty((0, 0), np.float32), np.empty((0, 0), np.intp), (0.0, 0.0)),
     *(np.empty(0), _NOTHING),
 )
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rtinv.base.shared_cache import shared
+from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.digest import digest
 from rtinv.signal.cleaning.mains import Hum, Mains
 from rtinv.signal.cleaning.noise_fit import fit
 from rtinv.signal.cleaning.noise_model import Noise, NoiseModel, watch_eyes
 from rtinv.signal.cleaning.patterns import Patterns
-from rtinv.signal.cleaning.repair import Atoms
 from rtinv.signal.filters import FilterDesign, Sections
 from rtinv.signal.sections import notch
 

@@ -8,9 +8,9 @@ Every array has a first axis of streams, so that a server fits many in the time 
 
 import numpy as np
 
+from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.noise_model import FEW, SECONDS, Noise, NoiseModel, Variances
 from rtinv.signal.cleaning.patterns import precision
-from rtinv.signal.cleaning.repair import Atoms
 
 _STEPS = 4  # of the fit, each second; half as many once it has settled
 _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this much

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.eyes import Eyes, learn_eyes
 from rtinv.signal.cleaning.patterns import Patterns
-from rtinv.signal.cleaning.repair import Atoms
 
 FEW = 16  # electrodes, which cannot tell their own noise from the cortex below them
 SECONDS = 10

@@ -7,13 +7,10 @@ mean of the atoms is subtracted. The rules are ramps and not switches, so that a
 of the EEG makes a small change of the result.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
-
 import numpy as np
 
-from rtinv.base.compiled import compiled, part
-from rtinv.signal.cleaning.patterns import Patterns
+from rtinv.base.compiled import compiled, leaf
+from rtinv.signal.cleaning.atoms import AT_ONCE, BEYOND, LASTING, LIKENESS, MARGIN
 
 _STANDS_OUT = 16.0  # z² of one sample
 _PERSISTS = 3.0  # z² on average
@@ -23,86 +20,27 @@ _STRONG = (1.5, 2.5)  # times a sample's usual energy: where the search for them
 _WORTH_IT = (8e-6, 20e-6)  # V from which a transient begins to be repaired, and fully is
 _NEGLIGIBLE = 0.05
 _COUPLED = 0.01  # of the strongest eye pattern's variance, for the others
-_EYES_FAVOUR = 2.0  # over a rival
-_BEYOND_CORTEX = (300e-6, 120e-6)  # V from which no rival counts, for an electrode and the eyes
-_EYES_AT_FEW = (100e-6, 200e-6)  # the same at few electrodes, if they are slow and if they are not
 _SLOW_SHARE = (0.3, 0.5)  # of an eye pattern's power: where it begins to count, and fully does
 # A repair has failed if what electrodes do not share exceeds both a mean z² and an RMS in V,
-_LONE, _LONE_AND_FAST, _FAST_AT_FEW = (16.0, 40e-6), (2.0, 15e-6), (1.0, 7e-6)
+_LONE = (16.0, 40e-6)  # or the atoms' `too_fast` at high frequencies,
 _TOO_LARGE = 150e-6  # or if the EEG itself has this RMS.
 _MOST_ATOMS = 48
+_SEARCHES = 250  # a second for those dipoles, which move slowly
 
-# Rows of the state, which has a column for each atom.
-_VARIANCE, _SLOW, _SLOW_POWER, _POWER, _SMOOTH, _SMOOTH_AGAIN, _LEFT = range(7)
+# Rows of the state, which has a column for each atom. `_LEFT` has only how much is left unrepaired
+# and how near the next search is, and the rows from `_FOUND` on have only a dipole each.
+_VARIANCE, _SLOW, _SLOW_POWER, _POWER, _SMOOTH, _SMOOTH_AGAIN, _LEFT, _FOUND = range(8)
 # Columns of the rates: the share of a running mean that one sample replaces.
-_CHANNELS_RATE, _EYES_RATE, _SLOW_RATE, _FAST_RATE, _LEFT_RATE = range(5)
-# Rows of `Atoms.table`.
-_LASTING, _LIKENESS, _MARGIN, _BEYOND, _AT_ONCE = range(5)
-
-
-class Atoms(NamedTuple):
-    """With P the model's precision and U the atoms' patterns, the channels' coming first."""
-
-    gram: np.ndarray  # UᵀPU, (atoms, atoms)
-    eyes: np.ndarray  # (eye patterns, channels)
-    table: np.ndarray  # (5, atoms)
-    rivals: np.ndarray  # (patterns, electrodes), of unit length under P
-    rivals_of: np.ndarray  # (atoms, k): rows of `rivals`, and then -1
-    too_fast: tuple[float, float]
-
-    @classmethod
-    def of(
-        cls,
-        inverse: np.ndarray,
-        eyes: np.ndarray,
-        lasting: np.ndarray,
-        patterns: Patterns,
-        cautious: bool,
-    ) -> list["Atoms"]:
-        """For each of a stack of models.
-
-        If `cautious`, no rival is asked: only what is too large for the cortex is removed.
-        """
-        count, n_electrodes = inverse.shape[1], patterns.rivals.shape[1]
-        weighted = np.concatenate([inverse, inverse @ eyes], axis=2)
-        gram = np.concatenate([weighted, eyes.mT @ weighted], axis=1)
-        is_channel = np.arange(gram.shape[1]) < count
-        products = patterns.rivals @ weighted[:, :n_electrodes]
-        squared = np.vecdot(products[..., :n_electrodes], patterns.rivals)
-        length = np.sqrt(squared.clip(1e-100))[..., None]
-        rivals_of = _rivals_of(patterns, count, len(is_channel))
-        table = np.ones((len(gram), 5, len(is_channel)))
-        table[:, _LASTING] = lasting
-        table[:, _MARGIN] = np.where(is_channel, 1.0, _EYES_FAVOUR)
-        table[:, _BEYOND] = table[:, _AT_ONCE] = np.where(is_channel, *_BEYOND_CORTEX)
-        if cautious:
-            table[:, _MARGIN, :n_electrodes] = table[:, _MARGIN, count:] = 0
-            table[:, _BEYOND, count:], table[:, _AT_ONCE, count:] = _EYES_AT_FEW
-        if table[0, _MARGIN].any():
-            closest = np.take_along_axis(products / length, rivals_of.T[None], axis=1)
-            likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=1)
-            table[:, _LIKENESS] = (likeness / gram.diagonal(0, 1, 2).clip(1e-100)).clip(1e-3, 0.97)
-        too_fast = _FAST_AT_FEW if cautious else _LONE_AND_FAST
-        parts = zip(gram, eyes.mT.copy(), table, patterns.rivals / length, strict=True)
-        return [cls(*own, rivals_of, too_fast) for own in parts]
-
-
-@lru_cache(maxsize=16)
-def _rivals_of(patterns: Patterns, n_channels: int, n_atoms: int) -> np.ndarray:
-    n_electrodes, each = patterns.electrode_rivals.shape
-    rivals_of = np.full((n_atoms, max(each, len(patterns.eye_rivals))), -1)
-    rivals_of[:n_electrodes, :each] = patterns.electrode_rivals
-    rivals_of[n_channels:] = patterns.eye_rivals
-    return rivals_of
+_CHANNELS_RATE, _EYES_RATE, _SLOW_RATE, _FAST_RATE, _LEFT_RATE, _SEARCH_RATE = range(6)
 
 
 def rates_at(sfreq: float) -> np.ndarray:
     seconds = np.array([0.12, 0.2, 1 / (2 * np.pi * 5), 1 / (2 * np.pi * 15), 0.1])
-    return np.asarray(1 - np.exp(-1 / (sfreq * seconds)))
+    return np.append(1 - np.exp(-1 / (sfreq * seconds)), 1.001 / max(1, sfreq // _SEARCHES))
 
 
 def new_state(n_atoms: int) -> np.ndarray:
-    return np.zeros((7, n_atoms))
+    return np.zeros((_FOUND + _FOCI, n_atoms))
 
 
 @compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -130,40 +68,53 @@ def repair(
     columns, pivots, taken = np.empty((most, n_atoms)), np.empty((2, most)), np.empty(most, np.intp)
     evidence, own, slow = np.empty(n_atoms), np.empty(n_atoms), np.ones(n_atoms)
     waiting, rest = np.empty(n_atoms, np.bool_), np.empty(count)
+    candidates, brief = np.empty(n_atoms, np.intp), np.empty(rivals.shape[1], np.float32)
+    foci = state[_FOUND:, 0]
+    diagonal, speeds = np.empty(n_atoms), np.empty(n_atoms)
+    for a in range(n_atoms):
+        diagonal[a], speeds[a] = gram[a, a], rates[_CHANNELS_RATE if a < count else _EYES_RATE]
     for t in range(len(measured)):
         energy = _correlate(measured[t], gram, evidence)
         for a in range(n_atoms):
-            own[a], waiting[a], amplitudes[t, 1, a] = gram[a, a], gram[a, a] > 1e-100, 0.0
+            own[a], waiting[a], amplitudes[t, 1, a] = diagonal[a], diagonal[a] > 1e-100, 0.0
         for a in range(count, n_atoms):
             slow[a] = _slowness(evidence[a], state[:, a], rates[_SLOW_RATE])
-        k, eyes_variance = 0, 0.0
+        k, eyes_variance, found, is_stale = 0, 0.0, 0, True
         while k < most:
-            atom = _strongest(evidence, own, gram, state, waiting, count, eyes_variance > 0)
-            if atom < 0:
+            if is_stale:
+                first_active = count if eyes_variance > 0 else n_atoms
+                found = _gather(evidence, own, diagonal, state, waiting, first_active, candidates)
+            if not found:
                 break
+            atom, found = _strongest(candidates, found, evidence, own), found - 1
             waiting[atom], is_eye = False, atom >= count
             size = _size(evidence[atom] / own[atom], state[:, atom])
             belief = _ramp(size, _WORTH_IT[0], _WORTH_IT[1])
             if belief > 0:
-                belief *= _against_rivals(atom, evidence, own, table, rivals, rivals_of)
-            belief = slow[atom] * max(belief, _from_half(size, table[_BEYOND, atom]))
-            belief = max(belief, _from_half(size, table[_AT_ONCE, atom]))
-            variance = _variance(atom, is_eye, belief, energy, evidence, own, state, rates)
+                belief *= _against_rivals(atom, evidence, brief, own, table, rivals, rivals_of)
+            belief = slow[atom] * max(belief, _from_half(size, table[BEYOND, atom]))
+            belief = max(belief, _from_half(size, table[AT_ONCE, atom]))
+            variance = _variance(atom, speeds[atom], belief, energy, evidence, own, state)
             if is_eye:
                 eyes_variance = max(eyes_variance, variance)
                 variance = max(variance, _COUPLED * eyes_variance)
-            if variance * own[atom] > _NEGLIGIBLE:
+            is_taken = variance * own[atom] > _NEGLIGIBLE
+            is_stale = is_taken or is_eye
+            if is_taken:
                 taken[k] = atom
                 _take(k, atom, variance, gram, columns, pivots, evidence, own)
                 energy -= pivots[0, k] * pivots[1, k] ** 2
                 k += 1
-        for a in range(n_atoms):
-            if waiting[a] and own[a] > 1e-6 * gram[a, a]:
-                _follow(a, a >= count, evidence[a] ** 2 / own[a], own, state, rates)
+        _follow_the_rest(evidence, own, diagonal, waiting, speeds, state[_VARIANCE])
         if energy > _FOCUS_STANDS_OUT:  # no dipole explains more than all
-            _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence)
+            _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence, brief, foci)
+        state[_LEFT, 1] += rates[_SEARCH_RATE]
+        if state[_LEFT, 1] >= 1:
+            state[_LEFT, 1] = 0
+            for place in range(_FOCI):
+                foci[place] = 0
         for a in range(n_atoms):
-            amplitudes[t, 0, a] = table[_LASTING, a] * evidence[a]
+            amplitudes[t, 0, a] = table[LASTING, a] * evidence[a]
         for i in range(k - 1, -1, -1):  # back substitution
             for later in range(i + 1, k):
                 pivots[1, i] -= columns[i, taken[later]] * pivots[1, later] / pivots[0, i]
@@ -172,21 +123,18 @@ def repair(
         for c in range(count):
             cleaned[t, c] -= rest[c]
             rest[c] = measured[t, c] - rest[c]
-        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, gram, too_fast, state, rates)
+        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, diagonal, too_fast, state, rates)
 
 
-@part(fastmath={"reassoc", "contract"})
+@leaf(fastmath={"reassoc", "contract"})
 def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> float:
-    """Fills in UᵀPx, and returns xᵀPx. A channel's row of the Gram matrix is its row of PU."""
+    """Fills in UᵀPx, and returns xᵀPx. An atom's row of the Gram matrix begins with its PU."""
     for a in range(len(evidence)):
-        evidence[a] = 0.0
-    for c in range(len(sample)):
-        for a in range(len(evidence)):
-            evidence[a] += sample[c] * gram[c, a]
+        evidence[a] = _dot(sample, gram[a])
     return _dot(sample, evidence)
 
 
-@part(error_model="numpy")
+@leaf(error_model="numpy")
 def _slowness(value: float, state: np.ndarray, rate: float) -> float:
     """From 0 to 1. The eyes move slowly, and the cortex behind them also oscillates."""
     state[_SLOW] += rate * (value - state[_SLOW])
@@ -195,83 +143,111 @@ def _slowness(value: float, state: np.ndarray, rate: float) -> float:
     return _ramp(state[_SLOW_POWER] / state[_POWER], *_SLOW_SHARE)
 
 
-@part(error_model="numpy")
-def _strongest(
+@leaf(error_model="numpy")
+def _gather(
     evidence: np.ndarray,
     own: np.ndarray,
-    gram: np.ndarray,
+    diagonal: np.ndarray,
     state: np.ndarray,
     waiting: np.ndarray,
-    n_channels: int,
-    eyes_active: bool,
+    first_active: int,
+    candidates: np.ndarray,
 ) -> int:
-    """The waiting atom with the largest z², of those that may have a variance; or -1."""
-    best, most = -1, -1.0
+    """List the waiting atoms that may have a variance, as all from `first_active` on may."""
+    found = 0
     for a in range(len(own)):
-        square = evidence[a] ** 2
-        if waiting[a] and square > most * own[a] and own[a] > 1e-6 * gram[a, a]:
-            active = state[_VARIANCE, a] > 0 or (eyes_active and a >= n_channels)
-            if active or square > _PERSISTS * own[a]:
-                best, most = a, square / own[a]
-    return best
+        active = (state[_VARIANCE, a] > 0) | (a >= first_active)
+        candidates[found] = a  # a branch here would be mispredicted
+        found += (
+            waiting[a]
+            & (own[a] > 1e-6 * diagonal[a])
+            & (active | (evidence[a] ** 2 > _PERSISTS * own[a]))
+        )
+    return found
 
 
-@part(fastmath={"reassoc", "contract"}, error_model="numpy")
+@leaf(error_model="numpy")
+def _strongest(candidates: np.ndarray, found: int, evidence: np.ndarray, own: np.ndarray) -> int:
+    """Take out the one with the largest z²."""
+    best, most = 0, -1.0
+    for k in range(found):
+        z2 = evidence[candidates[k]] ** 2 / own[candidates[k]]
+        if z2 > most:
+            best, most = k, z2
+    atom, candidates[best] = candidates[best], candidates[found - 1]
+    return int(atom)
+
+
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _against_rivals(
     atom: int,
     evidence: np.ndarray,
+    brief: np.ndarray,
     own: np.ndarray,
     table: np.ndarray,
     rivals: np.ndarray,
     rivals_of: np.ndarray,
 ) -> float:
     """0 if a dipole explains as much, and 1 halfway to the lead that the atom alone would have."""
-    if table[_MARGIN, atom] == 0:
+    if table[MARGIN, atom] == 0:
         return 0.0
     best = 1e-9
+    _shorten(evidence, brief)
     for rival in rivals_of[atom]:
         if rival < 0:
             break
-        best = max(best, _dot(rivals[rival], evidence) ** 2)
-    lead = table[_MARGIN, atom] * evidence[atom] ** 2 / own[atom] / best
-    return _ramp(lead, 1.0, (1 + 1 / table[_LIKENESS, atom]) / 2)
+        best = max(best, float(_brief_dot(rivals[rival], brief)) ** 2)
+    lead = table[MARGIN, atom] * evidence[atom] ** 2 / own[atom] / best
+    return _ramp(lead, 1.0, (1 + 1 / table[LIKENESS, atom]) / 2)
 
 
-@part(error_model="numpy")
+@leaf(error_model="numpy")
 def _size(amplitude: float, state: np.ndarray) -> float:
     return float(max(abs(amplitude), 2 * np.sqrt(max(state[_VARIANCE], 0.0))))
 
 
-@part(error_model="numpy")
+@leaf(error_model="numpy")
 def _variance(
     atom: int,
-    is_eye: bool,
+    speed: float,
     belief: float,
     energy: float,
     evidence: np.ndarray,
     own: np.ndarray,
     state: np.ndarray,
-    rates: np.ndarray,
 ) -> float:
     """The atom's transient variance for this sample, whose `energy` is not yet explained."""
     z2 = evidence[atom] ** 2 / own[atom]
     sure = max(z2 - _MISMATCH * max(energy - z2 - len(own), 0.0), 1e-9)
-    _follow(atom, is_eye, belief * sure if z2 > _PERSISTS else z2, own, state, rates)
+    excess = (belief * sure if z2 > _PERSISTS else z2) - _PERSISTS
+    state[_VARIANCE, atom] += speed * (excess / own[atom] - state[_VARIANCE, atom])
     gain = belief * (sure - _STANDS_OUT) / max(z2, 1e-9)
     return float(max(state[_VARIANCE, atom], gain / max(1 - gain, 1e-12) / own[atom]))
 
 
-@part(fastmath={"reassoc", "contract"}, error_model="numpy")
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _set_foci_aside(
-    weight: float, rivals: np.ndarray, gram: np.ndarray, evidence: np.ndarray
+    weight: float,
+    rivals: np.ndarray,
+    gram: np.ndarray,
+    evidence: np.ndarray,
+    brief: np.ndarray,
+    foci: np.ndarray,
 ) -> None:
-    """Take a strong cortical source out of the evidence, or lasting noise would get a share."""
-    for _ in range(_FOCI if weight > 0 else 0):
-        best, amplitude = 0, 0.0
-        for rival in range(len(rivals)):
-            product = _dot(rivals[rival], evidence)
-            if abs(product) > abs(amplitude):
-                best, amplitude = rival, product
+    """Take a strong cortical source out of the evidence, or lasting noise would get a share.
+
+    `foci` has the rows of `rivals` that were last found, plus one, and zeros for those to seek.
+    """
+    for k in range(_FOCI if weight > 0 else 0):
+        _shorten(evidence, brief)
+        if not foci[k]:
+            most = -1.0
+            for rival in range(len(rivals)):
+                size = abs(_brief_dot(rivals[rival], brief))
+                if size > most:
+                    foci[k], most = rival + 1, size
+        best = int(foci[k]) - 1
+        amplitude = float(_brief_dot(rivals[best], brief))
         if amplitude**2 <= _FOCUS_STANDS_OUT:
             return
         amplitude *= weight * (1 - _FOCUS_STANDS_OUT / amplitude**2)
@@ -281,15 +257,22 @@ def _set_foci_aside(
                 evidence[a] -= share * gram[c, a]
 
 
-@part(error_model="numpy")
-def _follow(
-    atom: int, is_eye: bool, z2: float, own: np.ndarray, state: np.ndarray, rates: np.ndarray
+@leaf(error_model="numpy")
+def _follow_the_rest(
+    evidence: np.ndarray,
+    own: np.ndarray,
+    diagonal: np.ndarray,
+    waiting: np.ndarray,
+    speeds: np.ndarray,
+    variances: np.ndarray,
 ) -> None:
-    rate = rates[_EYES_RATE if is_eye else _CHANNELS_RATE]
-    state[_VARIANCE, atom] += rate * ((z2 - _PERSISTS) / own[atom] - state[_VARIANCE, atom])
+    for a in range(len(own)):
+        inverse = 1 / own[a]
+        step = speeds[a] * ((evidence[a] ** 2 * inverse - _PERSISTS) * inverse - variances[a])
+        variances[a] += step if waiting[a] & (own[a] > 1e-6 * diagonal[a]) else 0.0
 
 
-@part(fastmath={"reassoc", "contract"}, error_model="numpy")
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _take(
     k: int,
     atom: int,
@@ -316,7 +299,7 @@ def _take(
         own[a] -= column[a] ** 2 * (1 / pivot)
 
 
-@part()
+@leaf()
 def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None:
     count = len(out)
     for c in range(count):
@@ -327,27 +310,30 @@ def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None
             out[c] += amplitude * eyes[e, c]
 
 
-@part(error_model="numpy")
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _has_failed(
     eeg: np.ndarray,
     evidence: np.ndarray,
-    gram: np.ndarray,
+    diagonal: np.ndarray,
     too_fast: tuple[float, float],
     state: np.ndarray,
     rates: np.ndarray,
 ) -> bool:
     """Whether the repaired electrodes have lately held what no cortex makes."""
     count, total, power, z2, lone, fast_z2, fast_lone = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    smooth, smooth_again, half_rate = state[_SMOOTH], state[_SMOOTH_AGAIN], rates[_FAST_RATE] / 2
     for c in range(len(eeg)):
-        if gram[c, c] > 1e-100:
-            fast = unshared = evidence[c] / gram[c, c]
-            for row in (_SMOOTH, _SMOOTH_AGAIN):
-                state[row, c] += rates[_FAST_RATE] * (fast - state[row, c]) / 2
-                fast -= state[row, c]
-                state[row, c] += rates[_FAST_RATE] * fast / 2
-            count, total, power = count + 1, total + eeg[c], power + eeg[c] ** 2
-            lone, z2 = lone + unshared**2, z2 + unshared**2 * gram[c, c]
-            fast_lone, fast_z2 = fast_lone + fast**2, fast_z2 + fast**2 * gram[c, c]
+        used, weight = 1.0 if diagonal[c] > 1e-100 else 0.0, diagonal[c]
+        unshared = evidence[c] / max(weight, 1e-100) * used
+        step = half_rate * (unshared - smooth[c])
+        once = unshared - smooth[c] - step
+        smooth[c] += step + half_rate * once
+        step = half_rate * (once - smooth_again[c])
+        fast = once - smooth_again[c] - step
+        smooth_again[c] += step + half_rate * fast
+        count, total, power = count + used, total + used * eeg[c], power + used * eeg[c] ** 2
+        lone, z2 = lone + unshared**2, z2 + unshared**2 * weight
+        fast_lone, fast_z2 = fast_lone + used * fast**2, fast_z2 + fast**2 * weight
     excess = max(
         min(z2 / _LONE[0], lone / _LONE[1] ** 2),
         min(fast_z2 / too_fast[0], fast_lone / too_fast[1] ** 2),
@@ -357,12 +343,12 @@ def _has_failed(
     return bool(state[_LEFT, 0] > 1)
 
 
-@part(error_model="numpy")
+@leaf(error_model="numpy")
 def _ramp(value: float, start: float, end: float) -> float:
     return min(max((value - start) / (end - start), 0.0), 1.0)
 
 
-@part(fastmath={"reassoc", "contract"})
+@leaf(fastmath={"reassoc", "contract"})
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     """Over the length of the first."""
     total = 0.0
@@ -371,6 +357,20 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@part(error_model="numpy")
+@leaf()
+def _shorten(evidence: np.ndarray, brief: np.ndarray) -> None:
+    for c in range(len(brief)):
+        brief[c] = evidence[c]
+
+
+@leaf(fastmath={"reassoc", "contract"})
+def _brief_dot(first: np.ndarray, second: np.ndarray) -> np.float32:
+    total = np.float32(0)
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@leaf(error_model="numpy")
 def _from_half(value: float, end: float) -> float:
     return _ramp(value, end / 2, end)

@@ -27,7 +27,7 @@ class Feeds:
         connect: Callable[[str], "zmq.Socket[bytes]"],
     ) -> None:
         self._connect = connect
-        self._topics = [wire.topic(session, kind) for kind in kinds]
+        self._session, self._topics = session, {wire.topic(session, kind) for kind in kinds}
         self._route = wire.topic(session, wire.ROUTE)
         self._front = self._current = self._open(endpoint)
         self._next: zmq.Socket[bytes] | None = None
@@ -44,6 +44,12 @@ class Feeds:
     @property
     def is_moving(self) -> bool:
         return self._next is not None
+
+    def watch(self, kind: str, is_wanted: bool) -> None:
+        topic = wire.topic(self._session, kind)
+        self._topics = self._topics | {topic} if is_wanted else self._topics - {topic}
+        for socket in filter(None, (self._current, self._next)):
+            socket.setsockopt(zmq.SUBSCRIBE if is_wanted else zmq.UNSUBSCRIBE, topic)
 
     def receive(self) -> Message | None:
         """The next message, if one is waiting."""

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtinv.signal.cleaning import repair
+from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.cleaner import Cleaner
 from rtinv.signal.cleaning.patterns import patterns_of, precision
 from rtinv.signal.filters import FilterDesign, FilterSettings
@@ -41,7 +42,7 @@ def test_it_subtracts_the_posterior_mean_of_the_atoms(patterns):
     lasting[[3, 20, 65]], transient[[7, 8, 40, 64, 65, 66]] = 4e-10, [1e-7, 2e-8, 3e-8, *[5e-8] * 3]
     model = 2e-10 * patterns.cortex[0] + 4e-12 * np.eye(64) + units * lasting @ units.T
     stack = precision(model, np.ones(64))[None], patterns.eyes[None]
-    (atoms,) = repair.Atoms.of(*stack, lasting, patterns, False)
+    (atoms,) = Atoms.of(*stack, lasting, patterns, False)
     state, eeg = repair.new_state(67), drawn(patterns, 2e-6, 1) / 4
     state[0], cleaned = transient, eeg.copy()
     outputs = np.empty((len(eeg), 2, 67), np.float32), cleaned, np.empty(len(eeg), bool)
