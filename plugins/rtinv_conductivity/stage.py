@@ -32,14 +32,25 @@ class Conductivity(Evoked):
 
     class Settings(Evoked.Settings):
         estimator: Estimator = "joint"
+        """`joint` and `cortex` are rtinv's own, and the others are the paper's."""
         snr: float = Field(default=15.0, ge=10, le=60)
+        """The dB that a sub-average must reach."""
         half_life: float = Field(default=30.0, ge=1, allow_inf_nan=True)
+        """Events after which one counts half; `inf` never forgets."""
         min_events: int = Field(default=3, ge=2, le=1000)
+        """Events before the first estimate."""
         geometry_error: float | None = Field(default=None, ge=0, le=2)
+        """The deviation of log σ that the head's anatomy adds: 1.4, or 0.15 with `leadfields`."""
         amplitude: float = Field(default=50e-9, gt=0)
+        """The likeliest dipole strength in A·m, for the paper's estimators."""
         update: bool = False
+        """Swap in a new operator when the estimate is 5% from the value in use and its
+        `noise_interval` excludes that value. It does so at most once in 5 events, and never to an
+        end of the template's range."""
         leadfields: tuple[Path, ...] = ()
+        """For your own head: three or more files that `HeadModel.load` reads."""
         conductivities: tuple[float, ...] = ()
+        """Those files' skulls, in S/m."""
 
     def __init__(self, settings: Settings, context: rtinv.Context) -> None:
         super().__init__(settings, context)

@@ -26,10 +26,16 @@ _MESSAGES = {
 class Consistency(rtinv.Stage):
     class Settings(rtinv.Settings):
         mode: Literal["calibrated", "exact"] = "calibrated"
+        """Whether the model is a baseline, or the operator's prior and noise."""
         alpha: float = Field(default=0.01, ge=1e-6, le=0.5)
+        """The false-alarm rate of τ² for one window."""
         window: float = Field(default=0.25, ge=0.02, le=10)
+        """Seconds in each test."""
         baseline: float = Field(default=30.0, ge=3, le=600)
+        """Seconds to learn from, if the session has no calibration. Nothing is tested until
+        then."""
         clear: float = Field(default=1.0, ge=0, le=600)
+        """Calm seconds before an alarm clears."""
 
     def __init__(self, settings: Settings, context: rtinv.Context) -> None:
         super().__init__(settings, context)

@@ -33,12 +33,21 @@ class Evoked(rtinv.Stage):
 
     class Settings(rtinv.Settings):
         labels: tuple[str, ...] | None = None
+        """The markers to use. The default is all, up to 64."""
         tmin: float = Field(default=-0.1, ge=-10, lt=0)
+        """The epoch's start, in seconds from the marker."""
         tmax: float = Field(default=0.5, gt=0, le=10)
+        """The epoch's end."""
         reject: float = Field(default=200e-6, gt=0, allow_inf_nan=True)
+        """Volts from peak to peak, under the average reference. An epoch with a gap or an alarm is
+        rejected too."""
         memory: float = Field(default=np.inf, ge=1, allow_inf_nan=True)
+        """Beyond this many epochs, older ones fade."""
         moments: bool | Literal["auto"] = "auto"
+        """Whether `conductivity` and `sofomore` also take peaks of the running EEG. `auto` does so
+        after 10 s without a marker."""
         strength: float = Field(default=3.0, gt=1)
+        """Times the usual field strength that makes such a peak."""
 
         @field_validator("labels", mode="before")
         @classmethod

@@ -27,8 +27,10 @@ _OSC_TARGET = re.compile(r"(?:([\w.-]+):)?(\d{1,5})", re.ASCII)
 
 
 class Sphere(rtinv.Settings):
-    mni: tuple[float, float, float]  # m
+    mni: tuple[float, float, float]
+    """The centre, in metres."""
     radius: float = 0.015
+    """In metres."""
 
     @model_validator(mode="after")
     def _in_metres(self) -> Self:
@@ -56,55 +58,97 @@ Band = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 class Inhibit(rtinv.Settings):
     band: Band
+    """In Hz."""
     regions: Places = ()
+    """The default is the protocol's."""
     z: float = 2.0
+    """There is no reward while this power's z-score is higher."""
 
 
 class Period(rtinv.Settings):
     name: str = Field(min_length=1, max_length=100)
+    """The block's start is a marker, such as `feedback/rest`."""
     seconds: float = Field(ge=0.1, le=86400)
+    """Its length."""
     train: bool = True
+    """Whether it gives rewards."""
 
 
 class Trigger(rtinv.Settings):
-    phase: float = Field(default=180.0, ge=-360, le=360)  # degrees
-    lead: float = Field(default=0.02, ge=0, le=1)  # s
-    refractory: float = Field(default=0.5, ge=0, le=3600)  # s
+    phase: float = Field(default=180.0, ge=-360, le=360)
+    """In degrees: 0 is the peak, and 180 the trough."""
+    lead: float = Field(default=0.02, ge=0, le=1)
+    """The least number of seconds from the newest sample to `due`."""
+    refractory: float = Field(default=0.5, ge=0, le=3600)
+    """The least number of seconds between triggers."""
 
 
 class Protocol(rtinv.Settings):
     regions: Places = Field(default=("occipital",), min_length=1)
+    """One place, or a list of them."""
     band: Band = (8.0, 13.0)
+    """A causal Butterworth band-pass in Hz. It is refused if most of it lies outside the session's
+    band, and reported if a part does."""
     measure: Measure = "power"
+    """What is trained."""
     over: Band | None = None
+    """For `ratio`, the band to divide by."""
     partner: Places = ()
+    """For connectivity, the other place."""
     window: float | None = Field(default=None, ge=0.02, le=30)
+    """In seconds. The default depends on the measure."""
     order: int = Field(default=3, ge=1, le=8)
+    """The band-pass's order."""
     rate: float = Field(default=30.0, ge=30, le=250)
+    """The least number of values a second; they are a whole number of samples apart. With
+    `trigger`, the default is 100."""
     delay: float | None = Field(default=None, ge=0, le=2)
+    """The seconds by which the value may lag, for `power`, `envelope` and `phase`. For `phase`, the
+    default is 0."""
     spatial: Literal["standard", "personal"] = "standard"
+    """`personal` fits weights for the electrodes on the baseline, within the place."""
     peak: bool = False
+    """Centre the band on the person's own peak, which is sought up to 1 Hz outside it."""
     trigger: Trigger | None = None
+    """A table that turns phase triggers on."""
 
     baseline: float = Field(default=30.0, ge=0, le=600)
+    """Seconds of clean values. 0 needs `threshold`."""
     autostart: bool = True
+    """`false` waits for the operator to start the baseline."""
     save_baseline: Path | None = None
+    """Store a live session's baseline in this `.npz` file."""
     load_baseline: Path | None = None
+    """Begin training at once, from a stored baseline."""
     direction: Literal["up", "down"] = "up"
+    """`down` rewards values below the threshold."""
     percentile: float | None = Field(default=None, gt=0, lt=100)
+    """The threshold, as a percentile of the baseline's values; 50 by default."""
     adapt: float | None = Field(default=None, ge=1, le=600)
+    """Take that percentile of the last so many seconds of clean training."""
     z: float | None = Field(default=None, ge=-20, le=20)
+    """The threshold as a z-score, in place of `percentile`."""
     threshold: float | None = None
+    """The threshold in the value's unit, in place of `percentile`."""
     dwell: float = Field(default=0.0, ge=0, le=60)
+    """Seconds beyond the threshold before a reward begins."""
     inhibit: tuple[Inhibit, ...] = Field(default=(), max_length=8)
+    """Up to 8 tables of bands that withhold the reward."""
     blocks: tuple[Period, ...] = Field(default=(), max_length=1000)
+    """Tables of the blocks that follow the baseline. The default is endless training."""
     repeat: int = Field(default=1, ge=1, le=1000)
+    """How often the blocks run."""
 
     sham: Path | None = None
+    """A log or an `--events` file to replay in place of the true feedback."""
     sham_protocol: str | None = None
+    """Which protocol of that file to replay."""
     log: Path | None = None
+    """Write a live session's messages to this file as JSON lines."""
     lsl: bool = False
+    """Publish the values as an LSL stream."""
     osc: str | None = None
+    """Send the values as OSC to this port, or to `HOST:PORT`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -24,8 +24,12 @@ class Sofomore(Evoked):
 
     class Settings(Evoked.Settings):
         first: int = Field(default=MIN_EPOCHS, ge=1)
+        """Events before the first fit."""
         iterations: int = Field(default=ITERATIONS, ge=1, le=10_000)
+        """At most. Most fits use them all."""
         propose: bool = True
+        """Swap in a lead field that passes the test, and withdraw it when its gain falls to
+        zero."""
 
     def __init__(self, settings: Settings, context: rtinv.Context) -> None:
         super().__init__(settings, context)

@@ -13,17 +13,38 @@ _LIVE, _FILE = 30.0, 120.0  # s
 
 
 def calibrate(
-    out: Annotated[Path, Option("--out", "-o", help="The calibration file to write.")],
+    out: Annotated[
+        Path,
+        Option(
+            "--out",
+            "-o",
+            help="The calibration file to write.",
+            metavar="FILE",
+            rich_help_panel=options.OUTPUT,
+        ),
+    ],
     file: Annotated[Path | None, Argument(metavar="FILE", help="A baseline recording.")] = None,
     stream: options.Stream = None,
     board: options.Board = None,
     board_options: options.BoardOptions = None,
     duration: Annotated[
         float | None,
-        Option(min=3, max=600, metavar="SECONDS", show_default="30 live, up to 120 of a file"),
+        Option(
+            min=3,
+            max=600,
+            metavar="SECONDS",
+            help="Of the baseline.",
+            show_default="30 live, up to 120 of a file",
+            rich_help_panel=options.INPUT,
+        ),
     ] = None,
     blinks: Annotated[
-        bool | None, Option("--blinks", help="Also make a projector that removes blinks.")
+        bool | None,
+        Option(
+            "--blinks",
+            help="Also make a projector that removes blinks.",
+            rich_help_panel=options.IMAGING,
+        ),
     ] = None,
     band: options.Band = None,
     unit: options.Unit = None,

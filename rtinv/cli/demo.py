@@ -24,13 +24,21 @@ def demo(
     sources: options.Sources = None,
     publish: options.Publish = None,
     scenario: Annotated[
-        Scenario, Option(help="Moving sources, or evoked responses that reveal the skull.")
+        Scenario,
+        Option(
+            help="Moving sources, or evoked responses that reveal the skull.",
+            metavar="moving|evoked",
+        ),
     ] = Scenario.MOVING,
     skull: Annotated[
-        float | None, Option(help="The evoked scenario's true skull, in S/m.", show_default="0.012")
+        float | None,
+        Option(
+            help="The evoked scenario's true skull, in S/m.", show_default="0.012", metavar="S/M"
+        ),
     ] = None,
     skull_end: Annotated[
-        float | None, Option(help="Let the skull drift to this value over two minutes.")
+        float | None,
+        Option(help="Let the skull drift to this value over two minutes.", metavar="S/M"),
     ] = None,
     no_browser: NoBrowser = False,
 ) -> None:

@@ -40,11 +40,22 @@ _COLUMNS = (
 
 def design(
     channels: Annotated[
-        str | None, Option(metavar="A,B,...", help="The electrodes.", show_default="a 64 cap")
+        str | None,
+        Option(
+            metavar="A,B,...",
+            help="The electrodes.",
+            show_default="a 64 cap",
+            rich_help_panel=options.INPUT,
+        ),
     ] = None,
     device: options.Device = None,
     montage: Annotated[
-        str | None, Option(help="Electrode positions: a file, or an MNE montage's name.")
+        str | None,
+        Option(
+            help="Electrode positions: a file, or an MNE montage's name.",
+            metavar="FILE|NAME",
+            rich_help_panel=options.INPUT,
+        ),
     ] = None,
     head: options.Head = None,
     sources: options.Sources = None,
@@ -54,19 +65,36 @@ def design(
     ] = None,
     best: Annotated[int | None, Option(metavar="K", help="Pick the best K electrodes.")] = None,
     background: Annotated[
-        float, Option(help="Ongoing activity in nA·m: the root sum of squares over all sources.")
+        float,
+        Option(
+            help="Ongoing activity in nA·m: the root sum of squares over all sources.",
+            metavar="NAM",
+        ),
     ] = 200.0,
-    noise: Annotated[float, Option(help="Each electrode's noise in µV RMS.")] = 1.0,
-    moment: Annotated[float, Option(help="The unexpected source to detect, in nA·m.")] = 200.0,
-    trials: Annotated[int, Option(help="How many trials are averaged.")] = 1,
-    alpha: Annotated[float, Option(help="The test's false-alarm rate.")] = 0.01,
+    noise: Annotated[float, Option(help="Each electrode's noise in µV RMS.", metavar="UV")] = 1.0,
+    moment: Annotated[
+        float, Option(help="The unexpected source to detect, in nA·m.", metavar="NAM")
+    ] = 200.0,
+    trials: Annotated[
+        int,
+        Option(help="Averaging this many lowers the background and the noise.", metavar="COUNT"),
+    ] = 1,
+    alpha: Annotated[float, Option(help="The test's false-alarm rate.", metavar="RATE")] = 0.01,
     out: Annotated[
         list[Path] | None,
-        Option("-o", "--out", help="A .png of the cortex or a .csv of the table. Repeatable."),
+        Option(
+            "-o",
+            "--out",
+            help="A .png of the cortex or a .csv of the table. Repeatable.",
+            metavar="FILE",
+            rich_help_panel=options.OUTPUT,
+        ),
     ] = None,
     config: options.ConfigFile = None,
     sets: options.Sets = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[
+        bool, Option("--json", help="Print JSON.", rich_help_panel=options.OUTPUT)
+    ] = False,
 ) -> None:
     """Show what a montage can resolve and detect, and pick the best electrodes for a region."""
     settings = options.configure(config, locals())

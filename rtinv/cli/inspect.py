@@ -30,7 +30,9 @@ def inspect(
     config: options.ConfigFile = None,
     sets: options.Sets = None,
     wait: options.Wait = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[
+        bool, Option("--json", help="Print JSON.", rich_help_panel=options.OUTPUT)
+    ] = False,
 ) -> None:
     """Show what rtinv understands of a file or a stream, and why."""
     settings = options.configure(config, locals())

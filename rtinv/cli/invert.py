@@ -19,10 +19,21 @@ def invert(
     file: Annotated[Path, Argument(metavar="FILE", help="A recording.")],
     out: Annotated[
         Path | None,
-        Option("--out", "-o", help="OUT.npz, OUT.stc (all sources) or OUT.html (a report)."),
+        Option(
+            "--out",
+            "-o",
+            help="OUT.npz, OUT.stc (all sources) or OUT.html (a report).",
+            metavar="FILE",
+            rich_help_panel=options.OUTPUT,
+        ),
     ] = None,
     events: Annotated[
-        Path | None, Option(metavar="OUT.jsonl", help="Write plugins' messages as JSON lines.")
+        Path | None,
+        Option(
+            metavar="OUT.jsonl",
+            help="Write plugins' messages as JSON lines.",
+            rich_help_panel=options.OUTPUT,
+        ),
     ] = None,
     plugins: options.Plugins = None,
     method: options.Method = None,
@@ -40,7 +51,10 @@ def invert(
     calibrate: options.Calibrate = None,
     config: options.ConfigFile = None,
     sets: options.Sets = None,
-    alarms: Annotated[bool, Option(help="Run the consistency plugin for a report.")] = True,
+    alarms: Annotated[
+        bool,
+        Option(help="Run the consistency plugin for a report.", rich_help_panel=options.OUTPUT),
+    ] = True,
 ) -> None:
     """Run the live pipeline on a recording, as fast as it can go."""
     settings = options.configure(config, locals())

@@ -13,63 +13,171 @@ if TYPE_CHECKING:
     from rtinv.config.schema import Config
     from rtinv.inputs.stream import Recording
 
-Method = Annotated[str | None, Option(help="The inverse method.", show_default="sloreta")]
+# The groups of flags in --help.
+INPUT = "Input"
+IMAGING = "Imaging"
+OUTPUT = "Output"
+NETWORK = "Network"
+SETTINGS = "Other settings"
+
+Method = Annotated[
+    str | None,
+    Option(
+        help="The inverse method.", show_default="sloreta", metavar="NAME", rich_help_panel=IMAGING
+    ),
+]
 Band = Annotated[
     tuple[float, float] | None,
-    Option(metavar="LOW HIGH", help="Band-pass in Hz; 0 leaves an edge open.", show_default="1 40"),
+    Option(
+        metavar="LOW HIGH",
+        help="Band-pass in Hz; 0 leaves an edge open.",
+        show_default="1 40",
+        rich_help_panel=IMAGING,
+    ),
 ]
 Clean = Annotated[
     bool | None,
-    Option("--clean/--no-clean", help="Remove noise, blinks, muscle and hum.", show_default="on"),
+    Option(
+        "--clean/--no-clean",
+        help="Remove noise, blinks, muscle and hum.",
+        show_default="on",
+        rich_help_panel=IMAGING,
+    ),
 ]
-Sources = Annotated[int | None, Option(help="1284, 5124 or 20484.", show_default="5124")]
+Sources = Annotated[
+    int | None,
+    Option(
+        help="1284, 5124 or 20484.", show_default="5124", metavar="COUNT", rich_help_panel=IMAGING
+    ),
+]
 Unit = Annotated[
-    str | None, Option(help="Unit of the stored values: V, mV, uV, nV, or a step such as 0.1uV.")
+    str | None,
+    Option(
+        help="Unit of the stored values: V, mV, uV, nV, or a step such as 0.1uV.",
+        metavar="UNIT",
+        rich_help_panel=INPUT,
+    ),
 ]
 Channels = Annotated[
-    str | None, Option(metavar="A,B,...", help='Electrode names in order; "-" skips a channel.')
+    str | None,
+    Option(
+        metavar="A,B,...",
+        help='Electrode names in order; "-" skips a channel.',
+        rich_help_panel=INPUT,
+    ),
 ]
-Device = Annotated[str | None, Option(help="A preset for default wiring, such as openbci-cyton.")]
+Device = Annotated[
+    str | None,
+    Option(
+        help="A preset for default wiring, such as openbci-cyton.",
+        metavar="NAME",
+        rich_help_panel=INPUT,
+    ),
+]
 Montage = Annotated[
-    str | None, Option(help='Electrode positions: a file, an MNE montage\'s name, or "recording".')
+    str | None,
+    Option(
+        help='Electrode positions: a file, an MNE montage\'s name, or "recording".',
+        metavar="FILE|NAME",
+        rich_help_panel=INPUT,
+    ),
 ]
-Sfreq = Annotated[float | None, Option(help="Samples a second, for a table that does not say.")]
-Head = Annotated[Path | None, Option(help="Your own head model, in place of the template.")]
-Calibration = Annotated[Path | None, Option(metavar="FILE", help="From `rtinv calibrate`.")]
+Sfreq = Annotated[
+    float | None,
+    Option(
+        help="Samples a second, for a table that does not say.", metavar="HZ", rich_help_panel=INPUT
+    ),
+]
+Head = Annotated[
+    Path | None,
+    Option(
+        help="Your own head model, in place of the template.",
+        metavar="FILE",
+        rich_help_panel=IMAGING,
+    ),
+]
+Calibration = Annotated[
+    Path | None, Option(metavar="FILE", help="From `rtinv calibrate`.", rich_help_panel=IMAGING)
+]
 Calibrate = Annotated[
-    float | None, Option(metavar="SECONDS", help="Calibrate on the first seconds.")
+    float | None,
+    Option(metavar="SECONDS", help="Calibrate on the first seconds.", rich_help_panel=IMAGING),
 ]
 Stream = Annotated[
-    str | None, Option(metavar="NAME", help="A stream's name or id.", show_default="the only EEG")
+    str | None,
+    Option(
+        metavar="NAME",
+        help="A stream's name or id.",
+        show_default="the only EEG",
+        rich_help_panel=INPUT,
+    ),
 ]
 Board = Annotated[
     str | None,
-    Option(metavar="NAME", help="Read a BrainFlow board, such as cyton, in place of LSL."),
+    Option(
+        metavar="NAME",
+        help="Read a BrainFlow board, such as cyton, in place of LSL.",
+        rich_help_panel=INPUT,
+    ),
 ]
 BoardOptions = Annotated[
     list[str] | None,
-    Option("--board-option", metavar="KEY=VALUE", help="Such as serial_port=COM3. Repeatable."),
+    Option(
+        "--board-option",
+        metavar="KEY=VALUE",
+        help="Such as serial_port=COM3. Repeatable.",
+        rich_help_panel=INPUT,
+    ),
 ]
 Wait = Annotated[
     float | None,
-    Option(metavar="SECONDS", help="How long to wait for the stream, or inf.", show_default="15"),
+    Option(
+        metavar="SECONDS",
+        help="How long to wait for the stream, or inf.",
+        show_default="15",
+        rich_help_panel=INPUT,
+    ),
 ]
-FileStream = Annotated[str | None, Option(metavar="NAME", help="Which stream of the file.")]
+FileStream = Annotated[
+    str | None, Option(metavar="NAME", help="Which stream of the file.", rich_help_panel=INPUT)
+]
 Sets = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Any config key, such as inverse.snr=5. Repeatable."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Any config key, such as inverse.snr=5. Repeatable.",
+        rich_help_panel=SETTINGS,
+    ),
 ]
 Plugins = Annotated[
     list[str] | None,
-    Option("--plugin", metavar="NAME", help="A plugin, or module:Class. Repeatable."),
+    Option(
+        "--plugin",
+        metavar="NAME",
+        help="A plugin, or module:Class. Repeatable.",
+        rich_help_panel=IMAGING,
+    ),
 ]
 Insecure = Annotated[
-    bool, Option("--insecure", help="Allow listening beyond this machine without keys.")
+    bool,
+    Option(
+        "--insecure",
+        help="Allow listening beyond this machine without keys.",
+        rich_help_panel=NETWORK,
+    ),
 ]
 Engine = Annotated[str, Argument(metavar="ENDPOINT", help="Where the engine publishes.")]
-Key = Annotated[Path | None, Option(metavar="FILE", help="Your .key_secret, for a keyed server.")]
-ServerKey = Annotated[Path | None, Option(metavar="FILE", help="That server's .key.")]
-ConfigFile = Annotated[Path | None, Option("--config", help="A TOML config.")]
+Key = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Your .key_secret, for a keyed server.", rich_help_panel=NETWORK),
+]
+ServerKey = Annotated[
+    Path | None, Option(metavar="FILE", help="That server's .key.", rich_help_panel=NETWORK)
+]
+ConfigFile = Annotated[
+    Path | None, Option("--config", help="A TOML config.", metavar="FILE", rich_help_panel=SETTINGS)
+]
 ConfigArgument = Annotated[
     Path | None, Argument(metavar="CONFIG.toml", help="A TOML config.", show_default=False)
 ]
@@ -78,7 +186,12 @@ Duration = Annotated[
 ]
 Publish = Annotated[
     str | None,
-    Option(metavar="ENDPOINT", help="Where to publish.", show_default="tcp://127.0.0.1:5566"),
+    Option(
+        metavar="ENDPOINT",
+        help="Where to publish.",
+        show_default="tcp://127.0.0.1:5566",
+        rich_help_panel=NETWORK,
+    ),
 ]
 
 

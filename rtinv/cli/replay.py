@@ -14,11 +14,17 @@ from rtinv.cli.terminal import progress, tell
 def replay(
     file: Annotated[Path, Argument(metavar="FILE", help="A recording.")],
     name: Annotated[
-        str | None, Option(help="The stream's name.", show_default="the file's, without its ending")
+        str | None,
+        Option(
+            help="The stream's name.", show_default="the file's, without its ending", metavar="NAME"
+        ),
     ] = None,
-    speed: Annotated[float, Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float, Option(min=0.01, max=1000, help="Times real time.", metavar="FACTOR")
+    ] = 1.0,
     chunk: Annotated[
-        int | None, Option(min=1, help="Samples in each push.", show_default="20 ms")
+        int | None,
+        Option(min=1, help="Samples in each push.", show_default="20 ms", metavar="SAMPLES"),
     ] = None,
     loop: Annotated[bool, Option("--loop", help="Start again at the end.")] = False,
     wait: Annotated[bool, Option(help="Begin only when something connects.")] = True,

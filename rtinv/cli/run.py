@@ -36,15 +36,30 @@ def run(
     calibration: options.Calibration = None,
     calibrate: options.Calibrate = None,
     record: Annotated[
-        Path | None, Option(metavar="FILE.xdf", help="Record the session to a new XDF file.")
+        Path | None,
+        Option(
+            metavar="FILE.xdf",
+            help="Record the session to a new XDF file.",
+            rich_help_panel=options.OUTPUT,
+        ),
     ] = None,
     plugins: options.Plugins = None,
     sets: options.Sets = None,
-    session: Annotated[str | None, Option(help="Its name in topics.", show_default="main")] = None,
+    session: Annotated[
+        str | None,
+        Option(
+            help="Its name in topics.",
+            show_default="main",
+            metavar="NAME",
+            rich_help_panel=options.NETWORK,
+        ),
+    ] = None,
     publish: options.Publish = None,
     duration: options.Duration = None,
     wait: options.Wait = None,
-    view: Annotated[bool, Option("--view", help="Serve the dashboard too.")] = False,
+    view: Annotated[
+        bool, Option("--view", help="Serve the dashboard too.", rich_help_panel=options.OUTPUT)
+    ] = False,
     no_browser: NoBrowser = False,
     insecure: options.Insecure = False,
 ) -> None:

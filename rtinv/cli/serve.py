@@ -19,23 +19,36 @@ def serve(
     publish: options.Publish = None,
     ingest: Annotated[
         str | None,
-        Option(metavar="ENDPOINT", help="For senders.", show_default="tcp://127.0.0.1:5567"),
+        Option(
+            metavar="ENDPOINT",
+            help="For senders.",
+            show_default="tcp://127.0.0.1:5567",
+            rich_help_panel=options.NETWORK,
+        ),
     ] = None,
     control: Annotated[
         str | None,
         Option(
-            metavar="ENDPOINT", help="For `rtinv sessions`.", show_default="tcp://127.0.0.1:5568"
+            metavar="ENDPOINT",
+            help="For `rtinv sessions`.",
+            show_default="tcp://127.0.0.1:5568",
+            rich_help_panel=options.NETWORK,
         ),
     ] = None,
     http: Annotated[
         str | None,
         Option(
-            metavar="HOST:PORT", help="For /health and /metrics.", show_default="127.0.0.1:5569"
+            metavar="HOST:PORT",
+            help="For /health and /metrics.",
+            show_default="127.0.0.1:5569",
+            rich_help_panel=options.NETWORK,
         ),
     ] = None,
     insecure: options.Insecure = False,
     sets: options.Sets = None,
-    duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
+    duration: Annotated[
+        float | None, Option(min=0, help="Stop after this many seconds.", metavar="SECONDS")
+    ] = None,
 ) -> None:
     """Run a session for each matching LSL stream and each sender, on one endpoint."""
     from rtinv.config.loading import checked

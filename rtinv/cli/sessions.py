@@ -8,13 +8,21 @@ import typer
 from typer import Argument, Option
 
 from rtinv.cli import options
+from rtinv.cli.help import Command, Group
 from rtinv.cli.terminal import console, table, tell
 from rtinv.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, help="List and steer the sessions of `rtinv serve`.")
+app = typer.Typer(
+    cls=Group, no_args_is_help=True, help="List and steer the sessions of `rtinv serve`."
+)
 
-Name = Annotated[str, Argument(metavar="SESSION")]
-Endpoint = Annotated[str, Option("--control", metavar="ENDPOINT", help="The control socket.")]
+Name = Annotated[str, Argument(metavar="SESSION", help="The session's name.")]
+Endpoint = Annotated[
+    str,
+    Option(
+        "--control", metavar="ENDPOINT", help="The control socket.", rich_help_panel=options.NETWORK
+    ),
+]
 _DEFAULT = "tcp://127.0.0.1:5568"
 _WAIT = 5.0  # s
 _COLUMNS = ("name", "state", "method", "n_channels", "sfreq", "received", "lost", "host")
@@ -51,7 +59,7 @@ def ask(
     return header
 
 
-@app.command("list")
+@app.command("list", cls=Command, epilog="Example: rtinv sessions list --json")
 def list_sessions(
     control: Endpoint = _DEFAULT,
     key: options.Key = None,
@@ -70,10 +78,12 @@ def list_sessions(
             tell(f"{each['name']}: {each['message']}")
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions start ann")
 def start(
     session: Name,
-    stream: Annotated[str | None, Option(help="An LSL stream, for a new session.")] = None,
+    stream: Annotated[
+        str | None, Option(help="An LSL stream, for a new session.", metavar="NAME")
+    ] = None,
     control: Endpoint = _DEFAULT,
     key: options.Key = None,
     server_key: options.ServerKey = None,
@@ -82,7 +92,7 @@ def start(
     tell(ask(control, key, server_key, session, "start", stream=stream)["message"])
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions stop ann")
 def stop(
     session: Name,
     control: Endpoint = _DEFAULT,
@@ -93,7 +103,7 @@ def stop(
     tell(ask(control, key, server_key, session, "stop")["message"])
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions recalibrate ann --duration 20")
 def recalibrate(
     session: Name,
     duration: Annotated[float, Option(metavar="SECONDS", help="Of the baseline.")] = 30.0,
@@ -105,7 +115,7 @@ def recalibrate(
     tell(ask(control, key, server_key, session, "recalibrate", seconds=duration)["message"])
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions forget ann")
 def forget(
     session: Name,
     control: Endpoint = _DEFAULT,
@@ -116,7 +126,7 @@ def forget(
     tell(ask(control, key, server_key, session, "forget")["message"])
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions drain 3fa85f64/4242 --restart")
 def drain(
     worker: Annotated[str, Argument(metavar="WORKER", help="As `list` shows it under host.")],
     restart: Annotated[bool, Option("--restart", help="Then start it anew.")] = False,
@@ -129,10 +139,10 @@ def drain(
     tell(answer["message"])
 
 
-@app.command()
+@app.command(cls=Command, epilog="Example: rtinv sessions method ann eloreta --set snr=5")
 def method(
     session: Name,
-    name: Annotated[str, Argument(metavar="METHOD")],
+    name: Annotated[str, Argument(metavar="METHOD", help="The new inverse method.")],
     sets: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option, such as snr=5.")
     ] = None,

@@ -9,7 +9,9 @@ from rtinv.cli.terminal import console, table, tell
 
 
 def streams(
-    wait: Annotated[float, Option(min=0.1, max=60, help="Seconds to listen.")] = 1.5,
+    wait: Annotated[
+        float, Option(min=0.1, max=60, help="Seconds to listen.", metavar="SECONDS")
+    ] = 1.5,
 ) -> None:
     """List the LSL streams in reach."""
     from rtinv.inputs.lsl import streams as lsl

@@ -8,16 +8,36 @@ from rtinv.cli import options
 from rtinv.cli.live import until_signalled
 from rtinv.cli.terminal import tell
 
-NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open the dashboard in a browser.")]
+NoBrowser = Annotated[
+    bool,
+    Option(
+        "--no-browser",
+        help="Do not open the dashboard in a browser.",
+        rich_help_panel=options.OUTPUT,
+    ),
+]
 
 
 def view(
     endpoint: options.Engine = "tcp://127.0.0.1:5566",
-    session: Annotated[str, Option(help="The session to show.")] = "main",
+    session: Annotated[str, Option(help="The session to show.", metavar="NAME")] = "main",
     port: Annotated[
-        int | None, Option(min=0, max=65535, help="0 takes any.", show_default="8566 if free")
+        int | None,
+        Option(
+            min=0,
+            max=65535,
+            help="0 takes any.",
+            show_default="8566 if free",
+            metavar="PORT",
+            rich_help_panel=options.NETWORK,
+        ),
     ] = None,
-    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[
+        str,
+        Option(
+            help="The address to listen on.", metavar="ADDRESS", rich_help_panel=options.NETWORK
+        ),
+    ] = "127.0.0.1",
     no_browser: NoBrowser = False,
     key: options.Key = None,
     server_key: options.ServerKey = None,

@@ -11,8 +11,10 @@ from rtinv.errors import InputError
 
 def watch(
     endpoint: options.Engine = "tcp://127.0.0.1:5566",
-    session: Annotated[str, Option(help="The session to show.")] = "main",
-    duration: Annotated[float | None, Option(min=0, help="Stop after this many seconds.")] = None,
+    session: Annotated[str, Option(help="The session to show.", metavar="NAME")] = "main",
+    duration: Annotated[
+        float | None, Option(min=0, help="Stop after this many seconds.", metavar="SECONDS")
+    ] = None,
     key: options.Key = None,
     server_key: options.ServerKey = None,
 ) -> None:

@@ -96,7 +96,7 @@ class Conductor:
         return leadfield(self.transfer(skull_conductivity), positions)
 
     def on_grid(self, positions: np.ndarray, skull_conductivity: float) -> np.ndarray:
-        """The same, kept on disk if it is large. It is computed in float32, so that loses nothing."""
+        """The same, kept on disk if it is large, in the float32 that it is computed in."""
         shape = len(self.electrodes), len(positions), 3
         if np.prod(shape) < _WORTH_KEEPING:
             return self.leadfield(positions, skull_conductivity)

@@ -18,16 +18,26 @@ class Options(Settings):
     """What every method takes."""
 
     noise_cov: Any = None
+    """In V²: a matrix, variances or an `mne.Covariance`, used as given. The default is the
+    identity."""
     reference: Literal["average"] | None = "average"
+    """It is applied to data and lead field alike. `None`, or `"none"` in TOML, leaves both
+    alone."""
     bads: tuple[str, ...] = ()
+    """Channels to give no weight. Each lowers the rank."""
     projectors: Any = None
+    """Patterns to remove, `(k, channels)`. Each lowers the rank."""
 
 
 class TikhonovOptions(Options):
     snr: float = Field(default=3.0, gt=0)
+    """The ratio of amplitudes. The regularisation is 1/snr²."""
     depth: float | None = Field(default=0.8, ge=0, le=5)
+    """The exponent of depth weighting."""
     # Relative variances (sources,) or covariances (sources, 3, 3), in place of depth weights.
     source_prior: Any = None
+    """Relative variances `(sources,)` or covariances `(sources, 3, 3)`, in place of `depth`. Only
+    `mne`, `wmne`, `dspm` and `sloreta` take it."""
     takes_prior: ClassVar[bool] = True  # not inherited: a method that honours it says so again
 
     @model_validator(mode="after")

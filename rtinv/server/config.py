@@ -26,31 +26,55 @@ _CONSIDERATE = {"engine": {"share": 0.25, "transform_wait": 0.005, "threads": 1}
 
 class ServerSettings(Settings):
     ingest: str = wire.DEFAULT_INGEST
+    """The endpoint for senders."""
     control: str = wire.DEFAULT_CONTROL
+    """The endpoint for `rtinv sessions`."""
     http: str = "127.0.0.1:5569"
+    """The address of `/health` and `/metrics`."""
     key: Path | None = None
+    """The server's `.key_secret` file."""
     linger: float = Field(default=5.0, ge=0)
+    """Seconds that a session outlasts its LSL stream."""
     push_linger: float = Field(default=60.0, ge=1)
+    """Seconds that a session outlasts a silent sender."""
     max_sessions: int = Field(default=1000, ge=1)
+    """For all keys together."""
     max_channels: int = Field(default=256, ge=2, le=1024)
+    """Of a sender."""
     max_sfreq: float = Field(default=20_000, ge=8, le=100_000)
+    """Of a sender, in Hz."""
     max_message_bytes: int = Field(default=1 << 20, ge=wire.SENDER_MESSAGE_BYTES * 2, le=1 << 26)
+    """A larger message is refused, and a frame of over four times this closes the connection."""
     max_message_rate: float = Field(default=2000, ge=10)
+    """Messages a second in a pushed session. Three seconds' worth may come at once."""
     max_speed: float = Field(default=20, ge=1.1)
+    """Times real time at which a sender may catch up. Three seconds' worth may come at once."""
     workers: int | None = Field(default=None, ge=1, le=4096)
+    """Ray actors. The default is one for each CPU of the cluster."""
     link: str = "tcp://127.0.0.1:*"
+    """Where Ray workers connect to the front."""
     direct: bool = True
+    """Send clients straight to their session's Ray worker, and not through the front."""
     worker_ports: tuple[Port, Port] | None = None
+    """The first and last port that Ray workers may listen on. By default they take any."""
     outlast: float = Field(default=300.0, ge=0)
+    """Seconds that Ray workers go on without a front."""
     state: Path | None = None
+    """A folder that keeps each session's method and calibration across restarts."""
 
 
 class Rule(Settings):
     source: Literal["lsl", "push", "any"] = "any"
+    """The kind of input that the rule takes."""
     name: str = "*"
+    """A shell pattern for the stream's name, or for the name of a sender's session."""
     source_id: str = "*"
+    """A shell pattern for the source id. A sender's is empty."""
     session: str = "{name}"
+    """An LSL session's name, from `{name}`, `{source_id}` and `{host}`. A name in use gets a
+    suffix."""
     config: dict[str, Any] = Field(default_factory=dict)
+    """Settings that override the defaults."""
 
     def matches(self, source: str, name: str, source_id: str = "") -> bool:
         named = fnmatchcase(name, self.name) and fnmatchcase(source_id, self.source_id)
@@ -59,10 +83,15 @@ class Rule(Settings):
 
 class Client(Settings):
     key: Path
+    """The client's `.key` file."""
     sessions: tuple[str, ...] = Field(min_length=1)
+    """The names of its sessions. A last `*` stands for any ending."""
     may: tuple[Role, ...] = ("subscribe", "push")
+    """Any of `subscribe`, `push` and `control`."""
     max_sessions: int | None = Field(default=None, ge=0)
+    """Its quota of pushed sessions. Without one, only `server.max_sessions` holds."""
     max_request_rate: float | None = Field(default=None, ge=1)
+    """Its quota of hellos and commands a second. The default is `server.max_message_rate`."""
 
     @field_validator("sessions", "may", mode="before")
     @classmethod

@@ -23,12 +23,14 @@ _COMPILING = threading.Lock()
 
 
 class FilterSettings(Settings):
-    """`band` is in Hz. An edge of 0 is left open, so (0, 0) turns the band-pass off."""
-
     band: tuple[float, float] = (1.0, 40.0)
+    """The Butterworth band-pass in Hz; 0 leaves an edge open. Epochs get none by default."""
     order: int = Field(default=4, ge=1, le=8)
+    """The band-pass's order."""
     notch: tuple[PositiveFloat, ...] = ()
+    """Line frequencies to remove, in Hz."""
     decimate: int = Field(default=1, ge=1, le=256)
+    """Keep one sample in this many, after an 80 dB anti-alias filter."""
 
     @field_validator("notch", mode="before")
     @classmethod

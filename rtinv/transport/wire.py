@@ -89,7 +89,8 @@ class Repeated:
         try:
             return self._start + self._PLACE.pack(
                 b"\xa3seq\xce", seq, b"\xa6sample\xce", sample, b"\xa4time\xcb", time,
-                b"\xaaunrepaired", 0xC2 + unrepaired, b"\xa5shape\x92\xcd", shape[0], 0xCD, shape[1],
+                b"\xaaunrepaired", 0xC2 + unrepaired,
+                b"\xa5shape\x92\xcd", shape[0], 0xCD, shape[1],
             )  # fmt: skip
         except struct.error:  # a number has outgrown its field
             place = {"sample": sample, "time": time, "unrepaired": unrepaired}

@@ -111,7 +111,8 @@ def test_a_private_file_is_new_and_holds_its_bytes(tmp_path):
 
 
 def test_a_code_page_gets_plain_spellings():
-    code = "from rtinv.system.processes import *; spell_out_unencodable(); print('\\u03c4\\u2588\\u4e00')"
+    code = "from rtinv.system.processes import *; spell_out_unencodable()"
+    code += "; print('\\u03c4\\u2588\\u4e00')"
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.stdout.strip() == rb"tau#\u4e00"

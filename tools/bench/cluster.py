@@ -200,9 +200,8 @@ def report() -> tuple[str, bool]:
     first = ["sessions", "the front, of one core", "a worker, µs a chunk", "a lone server", "ratio"]
     second = ["fault", "samples delivered", "in gaps", "unaccounted for", "longest wait, s"]
     text = f"{markdown(first, costs)}\n\n{markdown(second, outcomes)}"
-    return text + "".join(f"\n{p}" for p in problems[:5]), not totals[
-        "unaccounted"
-    ] and not problems
+    is_sound = not totals["unaccounted"] and not problems
+    return text + "".join(f"\n{problem}" for problem in problems[:5]), is_sound
 
 
 def _lone_costs() -> list[float]:

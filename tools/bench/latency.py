@@ -101,7 +101,8 @@ def sources_report(seconds: float, against: Path | None = None) -> str:
         f"\n\nThe floor is {floor * 1e3:.2f} ms: the relay, plus the larger of "
         f"{arithmetic * 1e3:.2f} ms of arithmetic at {flops / 1e9:.0f} GFLOPS and\n"
         f"{reading * 1e3:.2f} ms to read the operator at {bandwidth / 1e9:.0f} GB/s, both "
-        f"measured on {_THREADS} threads. To a `Subscriber`\nrtinv's median is {medians[0] / floor:.2f}× the floor, "
+        f"measured on {_THREADS} threads. To a `Subscriber`\n"
+        f"rtinv's median is {medians[0] / floor:.2f}× the floor, "
         f"and its 99th percentile is {tails[0]:.1f}× its median.\nSent whole, they are "
         f"{medians[1] / floor:.2f}× and {tails[1]:.1f}×."
     )

@@ -57,4 +57,5 @@ def report(seconds: float, picture: Path) -> str:
     figure.axes[0].legend(frameon=False)
     figure.savefig(picture)
     lost = sum(result.lost for result in results.values())
-    return f"![Latency and memory against each size](../images/{picture.name})\n\nThose runs lost {lost} samples."
+    image = f"![Latency and memory against each size](../images/{picture.name})"
+    return f"{image}\n\nThose runs lost {lost} samples."

@@ -124,9 +124,9 @@ def report(loads: Sequence[Load], seconds: float) -> str:
     rows, least = [], dict[str, tuple[int, int]]()
     for load in loads:
         got, count = measure(load, seconds), load.sessions
-        name = load.transport.replace("keys", "push, with keys") + ", version 0.1" * bool(
-            load.checkout
-        )
+        name = load.transport.replace("keys", "push, with keys")
+        if load.checkout:
+            name += ", version 0.1"
         fewest, base = least.setdefault(name, (count, got.memory))
         added = f"{(got.memory - base) / (count - fewest) / 1e6:.2f}" if count > fewest else ""
         times = [f"{1e3 * value:.1f}" for value in (got.median, got.worst)]

@@ -15,6 +15,7 @@ class Outlet(rtinv.Stage):
 
     class Settings(rtinv.Settings):
         regions: Places = ()
+        """A place for each channel. The default is the whole atlas."""
 
     def __init__(self, settings: Settings, context: rtinv.Context) -> None:
         super().__init__(settings, context)

@@ -12,7 +12,9 @@ class EloretaOptions(TikhonovOptions):
     """`depth` is accepted and has no effect, since the fit replaces it."""
 
     tolerance: float = Field(default=1e-6, gt=0)
+    """The relative change of the weights at which the fit ends."""
     max_iterations: int = Field(default=20, ge=1, le=1000)
+    """Of the fit."""
 
 
 def eloreta(method: str, problem: Problem, options: EloretaOptions) -> Operator:

@@ -17,16 +17,27 @@ _BLOCK_VALUES = 1 << 21
 
 
 class GaussianOptions(Options):
-    """`snr` and `depth` shape the default prior. They have no effect beside `source_cov`."""
-
     snr: float = Field(default=3.0, gt=0)
+    """It shapes the default prior, as for `wmne`, and has no effect beside `source_cov`."""
     depth: float | None = Field(default=0.8, ge=0, le=5)
+    """Likewise."""
     source_cov: Any = None
+    """A, in (A·m)²: one variance for every component, `(sources,)`, `(sources, 3)`, blocks
+    `(sources, 3, 3)`, or a full matrix of up to 4,096 components. It may be singular."""
     region_weights: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    """A factor on the variances in each named region. `other` covers the rest, and is 1 by
+    default."""
     cross_cov: Any = None
+    """Γ = E q wᵀ, `(components, channels)`, where w includes the nuisance. It needs
+    `source_cov`."""
     nuisance: Any = None
+    """`(k, channels)`, in V: the RMS fields of up to 4,096 independent sources that are not to be
+    estimated. They count as noise, in χ² too."""
     monte_carlo: int | None = Field(default=None, ge=1, le=MAX_DRAWS)
+    """Take the standard errors and η² from this many simulated samples, to about 1/√(2 n). The
+    direct formula, which is the default, is exact and faster."""
     seed: int = Field(default=0, ge=0)
+    """Of that simulation."""
 
 
 class Gaussian:

@@ -16,12 +16,17 @@ _MIN_FREE_RANK = 4  # with three modes, a free dipole's constraint leaves nothin
 
 class LcmvOptions(Options):
     data_cov: Any = None
+    """The data's covariance. The engine takes the calibration's, or that of the first 10 s."""
     # MNE-Python's 0.05 suits an exact head. With any other, the filter cancels its own source.
     reg: float = Field(default=1.0, ge=0)
+    """MNE-Python's 0.05 suits an exact head model. With a template, the filter then cancels its own
+    source."""
     weight_norm: Literal["unit-noise-gain-invariant", "unit-noise-gain", "none"] | None = (
         "unit-noise-gain-invariant"
     )
+    """As in MNE-Python."""
     pick_ori: Literal["max-power"] | None = None
+    """As in MNE-Python."""
 
 
 def lcmv(method: str, problem: Problem, options: LcmvOptions) -> Operator:

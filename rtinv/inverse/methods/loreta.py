@@ -16,6 +16,7 @@ _NEIGHBOURS = 6
 
 class LoretaOptions(TikhonovOptions):
     smoothness: float = Field(default=0.01, gt=0, le=1)
+    """The length over which currents are smooth, in metres."""
 
 
 def loreta(method: str, problem: Problem, options: LoretaOptions) -> Operator:

@@ -16,11 +16,14 @@ from rtinv.inverse.uncertainty import bayesian
 
 class UnweightedOptions(TikhonovOptions):
     depth: float | None = Field(default=0.0, ge=0, le=5)
+    """The exponent of depth weighting."""
     takes_prior: ClassVar[bool] = True
 
 
 class SloretaOptions(TikhonovOptions):
     standardize: Standardize = "auto"
+    """`block` uses each source's 3 × 3 block, and locates a noise-free dipole exactly. `scalar` is
+    MNE-Python's form. `auto` is `block`, or `scalar` below six modes, where a block map is flat."""
     takes_prior: ClassVar[bool] = True
 
 

@@ -25,10 +25,13 @@ Weighting = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 class OclimOptions(GaussianOptions):
     constraints: Any = None
+    """C, `(k, components)` with k up to 1,024. The estimate is projected so that C q̂ = 0. The
+    prior stays as given, so the errors include what the projection removes."""
 
 
 class MnlsOptions(GaussianOptions):
     threshold: float = Field(default=1e-10, ge=_NULL, lt=1)
+    """The smallest singular value to keep, relative to the largest."""
 
 
 def oclim(method: str, problem: Problem, options: OclimOptions) -> Operator:

@@ -19,13 +19,18 @@ MAX_DRAWN = 500_000
 
 class SamplingOptions(TikhonovOptions):
     c: int | None = Field(default=None, ge=1)
+    """Sources in each draw; 500 by default."""
     n_draws: int = Field(default=10, ge=1, le=1000)
+    """The number of draws."""
     seed: int = Field(default=0, ge=0)
+    """Of the draws."""
     replace: bool = True
+    """Whether to draw with replacement."""
 
 
 class SampledSloretaOptions(SamplingOptions):
     standardize: Standardize = "auto"
+    """As for `sloreta`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -22,15 +22,26 @@ _TRUNCATION = 0.01  # the default lag keeps all but this much of the slowest mod
 
 class SstrOptions(TikhonovOptions):
     lambda_s: float | None = Field(default=None, gt=0)
+    """The spatial weight, used as given."""
     lambda_t: float | None = Field(default=None, ge=0)
+    """The temporal weight, used as given."""
     cutoff: float | None = Field(default=None, gt=0)
+    """Hz at which the weakest modes' amplitude halves, in place of `lambda_t`; 30 by default."""
     lag: int | None = Field(default=None, ge=0, le=MAX_LAG)
+    """Samples by which a stream answers late. The default is enough for 99% of the slowest mode's
+    response, up to 0.25 s."""
     lag_ms: float | None = Field(default=None, ge=0)
+    """The same in milliseconds."""
     standardize: bool | Standardize = False
+    """`true` standardises as sLORETA does."""
     select: selection.Criterion | None = None
+    """Choose both weights from `data`. `risk` does best in the study."""
     sfreq: float | None = Field(default=None, gt=0)
+    """It is needed for Hz and ms. The engine supplies it."""
     band: tuple[float, float] | None = None
+    """The band that `data` was filtered to. The engine supplies it."""
     data: Any = None
+    """EEG for `select`. The engine takes the calibration, or the first 10 s."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

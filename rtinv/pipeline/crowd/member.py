@@ -56,8 +56,8 @@ class Member:
         Its stored channels, electrodes and regions.
     usual : frozenset or None
         If set, then as long as its outlet wants just this, it `takes` any chunk of up to `short`
-        samples, and `send_regions` and `send_modes` are all that there is to do with the results. Whoever uses the
-        pipeline in another way must call `doubt`.
+        samples, and `send_regions` and `send_modes` are all that there is to do with the results.
+        Whoever uses the pipeline in another way must call `doubt`.
     room : int
         The samples for which the kernel has the right arrays.
     """

@@ -173,8 +173,8 @@ def _calibration(spec: Spec, session: Session) -> Calibration | None:
         return None
     if found and not len(found.baseline):
         session.status.warn(
-            f"This name has a calibration of {spec.get('calibrated')}, which is used if it fits the "
-            "electrodes. `rtinv sessions recalibrate` takes a new one."
+            f"This name has a calibration of {spec.get('calibrated')}, which is used if it fits "
+            "the electrodes. `rtinv sessions recalibrate` takes a new one."
         )
     return found
 

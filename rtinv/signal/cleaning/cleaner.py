@@ -21,8 +21,8 @@ _ADOPTION, _ADOPTION_AT_FEW = 0.25, 0.5
 _DRIFT = 0.5  # Hz; what is slower than this is neither judged nor removed
 _REHEARSED = 30  # s
 
-# All that `clean` needs: the sections and state of the notch and of the drift's filter, the stretch,
-# the atoms, the rates and the repair's state. Compiled code takes plain tuples far more quickly.
+# All that `clean` needs: the sections and state of the notch and of the drift's filter, the
+# stretch, the atoms, the rates and the repair's state. Compiled code takes plain tuples far faster.
 Work = tuple[Any, Any, Any, Any, np.ndarray, np.ndarray]
 _NO_FILTER, _NOTHING = (np.empty((0, 8)), np.empty((1, 2, 0))), np.empty((0, 0))
 NO_WORK: Work = (  # of the same types
