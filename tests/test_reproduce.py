@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -85,14 +87,14 @@ def test_fill_leaves_a_page_without_one_pair_of_markers_alone(tmp_path, text):
     assert page.read_text() == text
 
 
-def test_the_command_fills_a_page(tmp_path):
-    page = tmp_path / "oclim.md"
-    page.write_bytes((DOCS / "oclim.md").read_bytes())
+def test_the_command_fills_a_page_and_prints_the_rest(tmp_path, capsys):
+    page = shutil.copytree(DOCS / "evidence", tmp_path / "evidence") / "papers.md"
     fill(page, "table-1", "stale")
     main(["hughett", "--docs", str(tmp_path)])
     text = page.read_text(encoding="utf-8")
     assert "stale" not in text
     assert "30.762 / 30.762" in text
+    assert "110.762 / 110.762" in capsys.readouterr().out
     assert (tmp_path / "images" / "hughett-five-sources.png").exists()
 
 

@@ -5,6 +5,10 @@ import platform
 from pathlib import Path
 
 
+def has_block(page: Path, name: str) -> bool:
+    return f"<!-- begin {name} -->" in page.read_text(encoding="utf-8")
+
+
 def fill(page: Path, name: str, text: str) -> None:
     """Replace what lies between the lines `<!-- begin NAME -->` and `<!-- end NAME -->`."""
     lines = page.read_text(encoding="utf-8").splitlines()

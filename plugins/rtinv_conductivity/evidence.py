@@ -22,7 +22,7 @@ class Anatomy(NamedTuple):
 
 
 OWN_HEAD = Anatomy(error=0.15, second=0.5)
-TEMPLATE = Anatomy(error=1.4, second=0.8)  # from two real heads; see docs/conductivity.md
+TEMPLATE = Anatomy(error=1.4, second=0.8)  # what two real heads need
 
 
 @dataclass(frozen=True, eq=False)

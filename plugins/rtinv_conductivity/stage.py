@@ -28,7 +28,7 @@ _BETWEEN_SWAPS = 5  # events
 
 
 class Conductivity(Evoked):
-    """See docs/conductivity.md."""
+    """Fits a dipole to each focal event, and pools them into the skull's conductivity."""
 
     class Settings(Evoked.Settings):
         estimator: Estimator = "joint"

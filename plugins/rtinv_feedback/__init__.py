@@ -1,4 +1,4 @@
-"""Neurofeedback on source activity, and region time courses over LSL (see docs/feedback.md)."""
+"""Neurofeedback on source activity, and region time courses over LSL."""
 
 from rtinv_feedback.sending.outlet import Outlet
 from rtinv_feedback.stage import Feedback

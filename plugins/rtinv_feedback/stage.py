@@ -25,7 +25,7 @@ _REPLAYED = {"value", "z", "threshold", "level", "measure", "unit", "direction"}
 
 
 class Feedback(rtinv.Stage):
-    """One neurofeedback protocol. See docs/feedback.md."""
+    """One neurofeedback protocol. See docs/guides/feedback.md."""
 
     Settings = Protocol
 

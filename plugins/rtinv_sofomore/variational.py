@@ -1,7 +1,23 @@
 """The variational updates of Stahlhut et al. (2009), derived from their §2.2.
 
 The data M enter through their scatter M·Mᵀ alone. Each sources-by-sources matrix is a diagonal
-plus a term of the channels' rank, and is held as such. docs/sofomore.md has the formulas.
+plus a term of the channels' rank, and is held as such.
+
+M = AS + E has Nc whitened channels and Nt samples, and each field starts at unit length. The
+precisions are α for sources, γ for fields and β for noise; D = diag(α) and G = diag(γ). A free
+source's three columns share their α and γ.
+
+    q(S):  Σ = (β ĀᵀĀ + β Nc Ψ + D)⁻¹     μ = β Σ Āᵀ M     R = μμᵀ + Nt Σ
+    q(A):  Ā = (A⁰G + β M μᵀ)(G + βR)⁻¹    Ψᵢᵢ = 1 / (γᵢ + β Rᵢᵢ)
+    q(x) = Gamma(ν + n/2, ζ + ⟨sum of the n squares that x governs⟩ / 2),  for x in α, γ, β
+    ln ν − digamma(ν) = ln mean⟨x⟩ − mean⟨ln x⟩     ζ = ν / mean⟨x⟩
+
+It differs from the paper in three ways, and each step still raises a true bound:
+
+- Ψ is diagonal, where the paper works in the lead field's row space, so a step costs
+  O(sources · Nc²). On the tests' small problem, a full Ψ changes μ and Ā by under 1%.
+- Each set of precisions shares one ν and ζ. ν is at most 1 for α and β, and 10,000 for γ.
+- α takes MacKay's faster step whenever that raises the free energy.
 """
 
 from dataclasses import dataclass, replace

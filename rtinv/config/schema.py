@@ -1,4 +1,4 @@
-"""Every setting of a session, with its default and its range (see docs/config.md)."""
+"""Every setting of a session, with its default and its range (see docs/reference/settings.md)."""
 
 from pathlib import Path
 from typing import Any, Literal, Self

@@ -1,4 +1,4 @@
-"""Take EEG that senders push over ZeroMQ (the protocol is in docs/wire.md)."""
+"""Take EEG that senders push over ZeroMQ (the protocol is in docs/reference/protocol.md)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The public protocol of plugin stages (see docs/plugins.md)."""
+"""The public protocol of plugin stages (see docs/guides/plugins.md)."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Wire format 1: a topic, a msgpack header and a raw array (see docs/wire.md)."""
+"""Wire format 1: a topic, a msgpack header and a raw array (see docs/reference/protocol.md)."""
 
 import re
 import struct

@@ -1,4 +1,4 @@
-"""The steps of docs/mri.md, on a small FreeSurfer subject that is made from the template."""
+"""The steps of docs/guides/heads.md, on a small FreeSurfer subject made from the template."""
 
 import subprocess
 import sys

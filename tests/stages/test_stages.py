@@ -141,7 +141,7 @@ def test_a_recording_cannot_load_code():
 
 def test_the_documented_plugin_installs_from_outside_the_tree(cli, monkeypatch):
     source, package = (ROOT / "examples" / "loudest.py").read_text(), cli.folder / "package"
-    page = (ROOT / "docs" / "plugins.md").read_text()
+    page = (ROOT / "docs" / "guides" / "plugins.md").read_text()
     assert source in page
     package.mkdir()
     (package / "loudest.py").write_text(source)

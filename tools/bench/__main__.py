@@ -20,23 +20,23 @@ DOCS = Path(__file__).parents[2] / "docs"
 def benchmarks(against: Path | None) -> dict[str, tuple[str, Callable[[float], str]]]:
     """Each takes the seconds to time, and fills the part of its name in a page."""
     return {
-        "start": ("performance", partial(latency.start_report, against=against)),
-        "sources": ("performance", partial(latency.sources_report, against=against)),
-        "regions": ("performance", partial(latency.regions_report, against=against)),
-        "trigger": ("performance", latency.trigger_report),
-        "dense": ("performance", latency.dense_report),
-        "offline": ("performance", lambda _: offline.report()),
-        "kernel": ("performance", compute.kernel_report),
-        "cleaning": ("performance", cleaning.report),
-        "sstr": ("performance", compute.sstr_report),
-        "fitting": ("performance", latency.fitting_report),
-        "scaling": ("performance", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),
+        "start": ("speed", partial(latency.start_report, against=against)),
+        "sources": ("speed", partial(latency.sources_report, against=against)),
+        "regions": ("speed", partial(latency.regions_report, against=against)),
+        "trigger": ("speed", latency.trigger_report),
+        "dense": ("speed", latency.dense_report),
+        "offline": ("speed", lambda _: offline.report()),
+        "kernel": ("speed", compute.kernel_report),
+        "cleaning": ("speed", cleaning.report),
+        "sstr": ("speed", compute.sstr_report),
+        "fitting": ("speed", latency.fitting_report),
+        "scaling": ("speed", lambda s: scaling.report(s, DOCS / "images" / "scaling.png")),
         "sessions": (
-            "deployment",
+            "capacity",
             lambda seconds: sessions.report(sessions.usual_loads(against), 2 * seconds),
         ),
-        "cluster": ("deployment", _cluster),
-        "soak": ("deployment", lambda _: soak.soak(20, 20)[0]),
+        "cluster": ("capacity", _cluster),
+        "soak": ("capacity", lambda _: soak.soak(20, 20)[0]),
     }
 
 
@@ -70,8 +70,8 @@ def main() -> None:
             text = report(given.seconds)
             print(f"\n{text}", flush=True)
             if not given.print_only:
-                pages.fill(DOCS / f"{page}.md", name, text)
-                pages.fill(DOCS / f"{page}.md", "hardware", pages.hardware())
+                pages.fill(DOCS / "evidence" / f"{page}.md", name, text)
+                pages.fill(DOCS / "evidence" / f"{page}.md", "hardware", pages.hardware())
 
 
 if __name__ == "__main__":

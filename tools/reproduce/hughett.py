@@ -70,10 +70,10 @@ def expectations(table: int) -> np.ndarray:
 
 
 def report(images: Path, recordings: Path) -> dict[str, str]:
-    return {"table-1": _table(1), "table-2": _table(2)} | hughett_sphere.report(images)
+    return _tables(1) | _tables(2) | hughett_sphere.report(images)
 
 
-def _table(table: int) -> str:
+def _tables(table: int) -> dict[str, str]:
     ours, printed, rows = expectations(table), np.array(PRINTED[table]), []
     for k, name in enumerate(("η²", "Eχ²", "Eρ²")):
         for noise, found, given in zip(NOISE, ours[:, k], printed[:, k], strict=True):
@@ -81,12 +81,11 @@ def _table(table: int) -> str:
             rows.append([name, f"{noise:.0e}", *cells])
     header = ["", "σ²", *map(str.upper, METHODS)]
     worst = np.abs(ours - printed)[:, 0, :3].max()
-    return (
-        f"{markdown(header, rows[: len(NOISE)])}\n\n"
-        f"η² of OCLIM, OWPIM and OTPIM differs by at most {worst:.4f}.\n\n"
-        f"<details><summary>Eχ² and Eρ²</summary>\n\n{markdown(header, rows[len(NOISE) :])}\n\n"
-        "</details>"
-    )
+    summary = f"η² of OCLIM, OWPIM and OTPIM differs by at most {worst:.4f}."
+    return {
+        f"table-{table}": f"{markdown(header, rows[: len(NOISE)])}\n\n{summary}",
+        f"table-{table}-rest": markdown(header, rows[len(NOISE) :]),
+    }
 
 
 def _number(value: float) -> str:

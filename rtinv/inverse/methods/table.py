@@ -47,7 +47,7 @@ def make_operator(head: HeadModel, method: str = "sloreta", **options: Any) -> O
     ----------
     head : HeadModel
     method : str
-        One of the methods in docs/methods.md, which also lists each one's own options.
+        One of the methods in docs/reference/settings.md, which lists each one's own options.
     noise_cov : array or mne.Covariance
         Sensor noise in V²: a matrix, a variance for each channel, or one for all. It is used
         as given. The default is the identity.

@@ -1,7 +1,20 @@
 """The generalised χ² distribution, from its characteristic function, with an error bound.
 
 The inversion integral is summed by the trapezoidal rule with Euler's averaging (as by Abate and
-Whitt), on a line beside the saddle point. The bounds are derived in docs/design.md.
+Whitt), on a line beside the saddle point.
+
+Let M be the moment generating function, s₀ its saddle point for x, and C = M(s₀)·exp(−s₀x) ≤ 1 the
+Chernoff bound on the tail. The step is π/x on the line Re s = s₀ − ln(1 + 4/tolerance)/2x, which
+makes the series alternate. The error has three parts:
+
+- Aliasing is at most C · tolerance/4. The aliases are the tail at 3x, 5x, …, and Chernoff's bound
+  makes them a geometric series.
+- Truncation is as much. The last 48 partial sums are averaged binomially, Cauchy's estimate bounds
+  the remainder, and the number of terms grows until that bound is met.
+- Rounding has the other half. It is measured, not proved, and sets the least tolerance.
+
+Hughett's FFT (1995, ch. 5) has an L₂ bound for more than four degrees of freedom. This bound holds
+at each point, and for one.
 """
 
 import math

@@ -1,1 +1,1 @@
-"""Remove what is not the brain from the EEG as it streams (see docs/cleaning.md)."""
+"""Remove what is not the brain from the EEG as it streams (see docs/guides/signal.md)."""

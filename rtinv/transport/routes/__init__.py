@@ -1,1 +1,1 @@
-"""Following a session from worker to worker of a cluster (see docs/wire.md)."""
+"""Following a session from worker to worker of a cluster (see docs/reference/protocol.md)."""

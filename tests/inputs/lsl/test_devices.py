@@ -1,4 +1,4 @@
-"""Each device of docs/devices.md, imitated by a real outlet."""
+"""Each device of docs/guides/headset.md, imitated by a real outlet."""
 
 import json
 import time

@@ -1,4 +1,4 @@
-"""The chunks of an XDF file, and the layout of rtinv's own recordings (see docs/recording.md)."""
+"""XDF's chunks, and the layout of rtinv's own recordings (see docs/reference/formats.md)."""
 
 import struct
 from collections.abc import Iterator

@@ -1,0 +1,1 @@
+"""Write the reference pages of the manual from the code."""
