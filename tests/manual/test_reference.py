@@ -7,7 +7,7 @@ from rtinv.inputs.lsl.outlet import Player
 from rtinv.inputs.simulated.evoked import EvokedSimulator
 from tests.manual.blocks import PAGES
 from tests.support import PATIENCE, ROOT, unique
-from tools.manual.__main__ import pages
+from tools.manual.__main__ import NOTICE, pages
 from tools.manual.messages import COMMON, catalogue
 
 
@@ -17,8 +17,8 @@ def test_the_generated_pages_are_up_to_date():
 
 
 def test_the_manual_stays_short():
-    written = [page for page in [*PAGES, ROOT / "CONTRIBUTING.md"] if page not in pages()]
-    assert sum(len(page.read_text("utf-8").split()) for page in written) <= 23_500
+    texts = [page.read_text("utf-8") for page in [*PAGES, ROOT / "CONTRIBUTING.md"]]
+    assert sum(len(text.split()) for text in texts if not text.startswith(NOTICE)) <= 23_500
 
 
 def test_the_citation_has_this_version():
@@ -33,7 +33,7 @@ def test_each_key_that_an_engine_publishes_is_in_the_catalogue(cli):
     }
     kinds = known.keys() - {COMMON, "truth", "sessions"}
     wanted = kinds - {"alarm", "pattern", "trigger", "trigger-error"}
-    plugins = ["--plugin", "conductivity", "--plugin", "sofomore"]
+    plugins = ["--plugin", "conductivity", "--set", "plugins.sofomore.iterations=2"]
     plugins += ["--set", "plugins.consistency.baseline=3", "--set", "plugins.feedback.baseline=3"]
     simulator = EvokedSimulator(unique(), 0.012)
     player = Player(simulator.description, simulator.markers())

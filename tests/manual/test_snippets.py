@@ -39,7 +39,7 @@ def raw(microvolts, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", with_blocks("sh"), ids=name)
 def test_commands(page, raw, tmp_path):
-    runs = page.stem != "commands"
+    runs = page.stem != "commands"  # its examples repeat those of the guides
     for words in [words for block in blocks(page) for words in block.commands]:
         command, rest = get_command(app), list(words)
         while hasattr(command, "commands"):

@@ -57,7 +57,7 @@ class Reader:
         if self.engine is None:  # it feeds a server, and goes on during the next step
             self.said += "".join(self.script.stdout.readline() for _ in range(8))
             return
-        out, _ = self.script.communicate(timeout=3 * PATIENCE)
+        out, _ = self.script.communicate(timeout=1.5 * PATIENCE)
         assert self.script.returncode == 0
         self.said += f"{out}{name} printed {len(out.splitlines())}"
 

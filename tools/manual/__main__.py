@@ -5,13 +5,13 @@ from pathlib import Path
 from tools.manual import api, commands, messages, settings
 
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference"
-_NOTICE = "<!-- `python -m tools.manual` writes this page. Do not edit it. -->"
+NOTICE = "<!-- `python -m tools.manual` writes this page. Do not edit it. -->"
 
 
 def pages() -> dict[Path, str]:
     writers = {"api": api, "commands": commands, "settings": settings, "messages": messages}
     return {
-        REFERENCE / f"{name}.md": "\n\n".join([_NOTICE, *writer.paragraphs()]) + "\n"
+        REFERENCE / f"{name}.md": "\n\n".join([NOTICE, *writer.paragraphs()]) + "\n"
         for name, writer in writers.items()
     }
 

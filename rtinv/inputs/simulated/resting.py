@@ -47,9 +47,9 @@ class RestingPerson:
         self._blink = _BLINK * nearness / nearness.max()
         self._noise = np.where(np.array(CAP_32) == POOR_ELECTRODE, _POOR_NOISE, _NOISE)
 
-    @staticmethod
-    def markers() -> Iterator[Marker]:
-        return (Marker(k * SPELL, "eyes closed" if k % 2 else "eyes open") for k in count())
+    def markers(self) -> Iterator[Marker]:
+        for k in count():
+            yield Marker(k * SPELL, "eyes closed" if k % 2 else "eyes open", self.description.name)
 
     def chunks(self, size: int = 50) -> Iterator[Chunk]:
         """Microvolts, without end."""
