@@ -161,3 +161,13 @@ def test_a_slow_clock_in_whole_milliseconds_loses_nothing():
 def test_counted_stamps_show_as_drift():
     assert play(EXACT, 5000 + (EXACT - 5000) * 1.03)[2].drift == pytest.approx(0.03, rel=0.1)
     assert play(EXACT)[2].drift == 0
+
+
+def test_a_reader_that_was_slow_at_the_start_does_not_undo_a_real_loss():
+    timeline, chunks = Timeline(250), []
+    for first in [*range(0, 100, 10), *range(400, 1500, 10)]:
+        stamps = 100 + np.arange(first, first + 10) / 250
+        waited = 0.1 if first < 500 else 0.001
+        chunks += timeline.push(np.zeros((10, 1)), stamps, float(stamps[-1] + waited))
+    assert (sum(chunk.gap for chunk in chunks), timeline.found) == (300, 0)
+    assert chunks[-1].times[-1] == pytest.approx(stamps[-1], abs=0.001)

@@ -93,10 +93,7 @@ class Estimator:
         while self._losses and self._age(self._losses[0][0], block) > _OPEN:
             self._losses.popleft()
         level, delay = self._level(block), self.delay(block) if self._losses else None
-        if (
-            delay is not None
-            and abs(level) < self._doubt < -delay < self._open_loss() + self._doubt
-        ):
+        if delay is not None and abs(level) < self._doubt and self._has_caught_up(block, delay):
             return self.explain(block.indices[-1], level, delay)
         if abs(level) > self.line.tolerance or self._is_early_hiccup(block, level):
             return self._review_stray(block)
@@ -126,6 +123,15 @@ class Estimator:
     def _doubt(self) -> float:
         tolerance = self.line.tolerance
         return _ARRIVAL_DOUBT + (tolerance if tolerance < np.inf else 0.0)
+
+    def _has_caught_up(self, block: Block, delay: float) -> bool:
+        """Whether arrivals are earlier by a part of the open losses, while the stamps stay.
+
+        At the start, the reader itself may have been slow. Then they must precede their stamps.
+        """
+        if len(self._promptest) <= 8 and (block.arrivals - block.stamps).min() > -self._doubt:
+            return False
+        return self._doubt < -delay < self._open_loss() + self._doubt
 
     def _by_both(self, shift: float, delay: float) -> float:
         """How much of the shift is time that has really passed."""
