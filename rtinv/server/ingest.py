@@ -130,28 +130,22 @@ class Ingest:
         """The usual message, which goes on from the last. All others take the long way."""
         _, key, frames = message
         link = self._by_topic.get(frames[0])
-        if (
-            link is None
-            or link.next >= link.trusted_until
-            or key != link.key
-            or link.entry.stopping
-        ):
+        if link is None or link.entry.stopping:
+            return False
+        if link.next >= link.trusted_until or key != link.key:
             return False
         try:
             _, packed, content = frames
-            header, rows = (
-                msgpack.unpackb(packed, max_map_len=_PLAIN_KEYS),
-                len(content) // (4 * link.width),
-            )
+            if len(packed) > _PLAIN_HEADER:
+                return False
+            header = msgpack.unpackb(packed, max_map_len=_PLAIN_KEYS)
+            rows = len(content) // (4 * link.width)
             due = link.token, link.next, link.sample, [rows, link.width], wire.VERSION, wire.DTYPE
             if _PLACE(header) != due or not -wire.MAX_TIME < header["time"] < wire.MAX_TIME:
                 return False
         except (ValueError, TypeError, KeyError, msgpack.UnpackException):
             return False
-        if (
-            len(packed) > _PLAIN_HEADER
-            or not 0 < len(content) == 4 * rows * link.width <= _PLAIN_BYTES
-        ):
+        if not 0 < len(content) == 4 * rows * link.width <= _PLAIN_BYTES:
             return False
         self._put(link, content, rows, header["time"] + link.offset, 0)
         link.heard, link.next = now, link.next + 1
@@ -178,12 +172,9 @@ class Ingest:
             max(link.samples, link.charged_at) + samples / entry.spec["sfreq"] / limits.max_speed
         )
         link.charged, link.charged_at, link.trusted_until = (link.next, link.taken), now, 0
-        if (
-            link.is_held
-            or not link.has_greeted
-            or entry.stopping
-            or not self._host.has_room(entry.ticket)
-        ):
+        if link.is_held or not link.has_greeted or entry.stopping:
+            return False
+        if not self._host.has_room(entry.ticket):
             return False
         if link.sample and max(link.messages, link.samples) <= now + BURST / 2:
             link.trusted_until = link.next + _TRUSTED
@@ -225,12 +216,9 @@ class Ingest:
         link.next += 1
 
     def _put(self, link: Link, content: bytes, rows: int, time: float, gap: int) -> None:
-        link.sample, link.taken, link.time, link.rows = (
-            link.sample + rows,
-            link.taken + rows,
-            time,
-            rows,
-        )
+        link.sample += rows
+        link.taken += rows
+        link.time, link.rows = time, rows
         self._deliveries.append((link.entry.ticket, content, rows, time, gap))
 
     def _hello(self, hello: Request, link: Link | None, now: float) -> None:
@@ -243,9 +231,10 @@ class Ingest:
             if self.farewells.knows(hello):
                 self.farewells.answer(hello, self.socket)
                 return
-            link = (
-                self._take_over(hello, link, now) if link else self.links[self._admit(hello).name]
-            )
+            if link is None:
+                link = self.links[self._admit(hello).name]
+            else:
+                link = self._take_over(hello, link, now)
         if not link.has_greeted:
             link.has_greeted = True
             offset = now - senders.number(hello.header, "clock", wire.MAX_TIME)
@@ -269,13 +258,6 @@ class Ingest:
             raise Refusal("name", f'Another sender has "{entry.name}". Choose another name.', True)
         problem = f'Another sender has taken over "{entry.name}".'
         self.farewells.add(entry.name, before.token, before.next, problem)
-        link = Link(
-            entry,
-            now,
-            senders.token_of(hello),
-            0,
-            skipped=before.skipped,
-            time=before.time,
-            rows=before.rows,
-        )
+        link = Link(entry, now, senders.token_of(hello), 0, skipped=before.skipped)
+        link.time, link.rows = before.time, before.rows
         return self._add(link)

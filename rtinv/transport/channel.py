@@ -135,9 +135,8 @@ class Channel:
 
     def _send_info(self) -> None:
         if self._expansion is not None and self.is_watched("info"):
-            self._publish(
-                "info", self.info, self._expansion() if self.is_watched("modes") else None
-            )
+            array = self._expansion() if self.is_watched("modes") else None
+            self._publish("info", self.info, array)
 
     def _publish(self, kind: str, header: wire.Header, data: np.ndarray | None = None) -> None:
         if self.is_watched(kind):

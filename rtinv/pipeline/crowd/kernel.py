@@ -54,13 +54,8 @@ def run(
     """
     total = np.empty(regions.shape[1])
     for j in range(len(jobs)):
-        slot, start, stop, row, cleaning_row = (
-            jobs[j, 0],
-            jobs[j, 1],
-            jobs[j, 2],
-            jobs[j, 3],
-            jobs[j, 4],
-        )
+        slot, start, stop = jobs[j, 0], jobs[j, 1], jobs[j, 2]
+        row, cleaning_row = jobs[j, 3], jobs[j, 4]
         filtering, health, cleaning, to_modes, to_regions = table[slot]
         columns, factors, sections, state = filtering
         volts, filtered = health[0], health[1]

@@ -50,7 +50,9 @@ def can_join(pipeline: Pipeline) -> bool:
 
 
 class Member:
-    """Attributes
+    """A pipeline, as the crowd sees it.
+
+    Attributes
     ----------
     shape : tuple
         Its stored channels, electrodes and regions.
@@ -81,27 +83,17 @@ class Member:
 
     def takes(self, count: int) -> bool:
         """Whether so many samples would pass the pipeline as one piece, with nothing else to do."""
-        pipeline, steps, health, wanted = (
-            self.pipeline,
-            self._steps,
-            self.health,
-            self.outlet.wanted,
-        )
+        pipeline, steps, health = self.pipeline, self._steps, self.health
         if steps.swaps.operator is not self._operator or pipeline.factors is not self._factors:
             self._follow_model()
         self.usual = None
         most = health.room if health.needs_window else min(health.length, health.room + self.short)
         if count > most or not self._has_gain or not pipeline.is_routine(count):
             return False
-        has_more = (
-            steps.stages.exist or pipeline.recorder or steps.power.is_open or health.needs_window
-        )
-        if (
-            not has_more
-            and wanted <= _USUAL
-            and pipeline.is_routine(_ENDLESS)
-            and not self.projection.gap
-        ):
+        if steps.stages.exist or pipeline.recorder or steps.power.is_open or health.needs_window:
+            return True
+        wanted = self.outlet.wanted
+        if wanted <= _USUAL and pipeline.is_routine(_ENDLESS) and not self.projection.gap:
             self.usual = wanted
         return True
 

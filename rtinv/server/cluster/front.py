@@ -29,16 +29,9 @@ _CONNECTING = 45.0  # s
 _REPORTING = 6.0  # s for the workers of an earlier front to say what they have
 _CALL = 2.0  # s between calls to the workers that are missing
 _CLOSING = 0.6  # s
-_OWN_SETTINGS = {
-    "ingest",
-    "control",
-    "http",
-    "key",
-    "link",
-    "state",
-    "workers",
-    "max_sessions",
-    "linger",
+_OWN_SETTINGS = {  # that workers are not given
+    *("ingest", "control", "http", "key", "link"),
+    *("state", "workers", "max_sessions", "linger"),
 }
 
 
@@ -62,9 +55,8 @@ class Front:
         self._link = endpoint, (public, *workers)
         self._hosts: dict[bytes, RemoteHost] = {}  # by the peer of its link
         self._unsent: dict[RemoteHost, tuple[bytes, deque[bytes]]] = {}
-        self._prefixes: defaultdict[bytes, set[bytes]] = defaultdict(
-            set
-        )  # by session; b"" if wider
+        # By session, and under b"" those that are wider.
+        self._prefixes: defaultdict[bytes, set[bytes]] = defaultdict(set)
         self._tasks: list[asyncio.Task[None]] = []
         self._reader = sockets.Reader(self._socket, self._receive, 16)
         self.door = Door(config, access, registry, log)

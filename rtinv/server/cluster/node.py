@@ -111,12 +111,9 @@ class Node:
         elif self._must_restart and clock() > self._emptied + _WATCHERS_WAIT:
             return True
         away = clock() - self.uplink.heard
-        has_clients = self._publisher.prefixes or any(
-            k.is_direct for k in self._ingest.links.values()
-        )
-        return away > self._outlast + link.SILENCE or (
-            not has_clients and (self._front_has_left or away > _IDLE)
-        )
+        if self._publisher.prefixes or any(k.is_direct for k in self._ingest.links.values()):
+            return away > self._outlast + link.SILENCE
+        return self._front_has_left or away > min(_IDLE, self._outlast + link.SILENCE)
 
     def _receive(self, messages: list[list[Any]]) -> None:
         relayed = [(Relayed(m[1]), m[2], m[3]) for m in messages if m[0] == "relay"]
@@ -219,13 +216,13 @@ class Node:
             if sender:
                 entry.spec["link"] = sender.place()
         status = entry.channel.status
+        if not in_full:
+            status = {key: status[key] for key in _REPORTED if key in status}
         return {
             "past": entry.spec.get("past"),
             "link": entry.spec.get("link"),
             "watchers": self._watchers(entry),
-            "status": status
-            if in_full
-            else {key: status[key] for key in _REPORTED if key in status},
+            "status": status,
             "alarms": entry.channel.alarms,
         }
 

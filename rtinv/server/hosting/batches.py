@@ -36,7 +36,9 @@ class Pushed:
 
 
 class Batches:
-    """Attributes
+    """A host's pushed sessions.
+
+    Attributes
     ----------
     pushed : dict
         By ticket.
