@@ -47,10 +47,8 @@ class LslSession(Session):
         self._settled = 0.0  # when every stream has had the time to answer
         if not callable(streams):
             search = streams or lsl.Search()
-            streams, self._settled = (
-                search.results,
-                search.began + lsl.SETTLE / (2 if self._name else 1),
-            )
+            streams = search.results
+            self._settled = search.began + lsl.SETTLE / (2 if self._name else 1)
         self._streams = streams
         self._source_id: str | None = None  # of the device that was last imaged
         self._finished: set[str] = set()  # streams not to try again
@@ -122,6 +120,7 @@ class LslSession(Session):
         description = await in_thread(inlet.connect)
         pipeline = self._pipeline
         if pipeline is not None and pipeline.plan.description == description:
+            await in_thread(inlet.open)
             await in_thread(inlet.synchronise)
             return pipeline.steps
         if pipeline is not None:
@@ -130,6 +129,7 @@ class LslSession(Session):
         synchronised.add_done_callback(lambda task: task.cancelled() or task.exception())
         built = await self._build(description)
         try:
+            await in_thread(inlet.open)  # not sooner: a build may outlast the buffer
             await synchronised
         except BaseException:
             built.stages.close()

@@ -196,6 +196,7 @@ class SampleFeed:
         counts["received"] += batch.received
         if batch.dropped:
             counts.update(shed=batch.dropped, lost=-batch.dropped)
+            self._losses.count -= batch.dropped  # their gap is not the link's fault
         self._process(batch.chunks, waited)
         self._status.latencies.append(clock() - batch.newest)
 

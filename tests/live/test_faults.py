@@ -7,6 +7,7 @@ import pylsl
 import pytest
 
 from rtinv.pipeline.pipeline import Pipeline
+from rtinv.pipeline.steps import make_steps
 from tests.live.rig import Live, dipole_signal
 from tests.support import TEN_TWENTY, Device, stream_info, unique
 
@@ -126,3 +127,39 @@ def test_overload_sheds_sources_first_then_samples_and_counts_both(monkeypatch):
     assert live.count + status["shed"] == status["received"]
     for kind in kinds[:2]:
         assert_every_sample_is_delivered_or_counted(live, kind)
+
+
+def test_samples_that_overflow_the_backlog_are_not_blamed_on_the_link(monkeypatch):
+    monkeypatch.setattr("rtinv.live.status._LOSS_WINDOW", 0.5)
+    monkeypatch.setattr("rtinv.inputs.lsl.inlet._BUFFER_BYTES", 0)
+    push, pause = Pipeline.push, []
+
+    def halting(pipeline, chunk, expand=True):
+        time.sleep(pause.pop() if pause else 0)
+        push(pipeline, chunk, expand)
+
+    monkeypatch.setattr(Pipeline, "push", halting)
+    device = Device(stream_info(unique(), TEN_TWENTY, 2000), chunk=40)
+    with device, Live(device.name, "engine.max_lag=10") as live:
+        live.wait_for_samples(500)
+        pause.append(1.5)
+        live.wait(lambda: live.status["shed"])
+        live.wait_for_samples(4000)
+    assert live.status["lost"] == 0
+    assert not [note for note in live.status["warnings"] if "lost on the way" in note]
+
+
+def test_a_slow_build_does_not_start_a_waiting_player(monkeypatch):
+    info = stream_info(unique(), TEN_TWENTY)
+    outlet, consumers = pylsl.StreamOutlet(info), []
+
+    def slow(*arguments):
+        time.sleep(1.5)
+        consumers.append(outlet.have_consumers())
+        return make_steps(*arguments)
+
+    monkeypatch.setattr("rtinv.live.session.make_steps", slow)
+    with Live(info.name()) as live:
+        live.wait(outlet.have_consumers)
+        live.wait(lambda: consumers)
+    assert consumers == [False]

@@ -54,7 +54,7 @@ def describe(info: Any) -> Description:
 
 
 class Inlet:
-    """A connection to one stream. `connect` and `synchronise` block; the rest does not.
+    """A connection to one stream. `connect`, `synchronise` and `open` block; the rest does not.
 
     It reads on a thread of its own, unless a `poller` takes it over when it starts.
     """
@@ -74,8 +74,11 @@ class Inlet:
 
     def synchronise(self) -> None:
         """Measure the offset from the sender's clock to ours, which takes about 0.6 s."""
-        self._answer("open_stream")  # so that the samples which settle the unit come meanwhile
         self.correction = self._answer("time_correction")
+
+    def open(self) -> None:
+        """Let samples gather. A player that waits for a consumer begins now."""
+        self._answer("open_stream")
 
     def buffer(self, sfreq: float) -> RingBuffer:
         count = self._inlet.channel_count

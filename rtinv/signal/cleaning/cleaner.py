@@ -77,7 +77,8 @@ class Cleaner:
         self._atoms = self.learner.idle
         self._rates, self._state = rates_at(design.sfreq), new_state(len(self._atoms.gram))
         self._stretch = self._new_stretch()
-        self.push(np.zeros((0, len(self.good))))  # compiles before the data comes
+        self.push(np.zeros((0, len(self.good))))  # these two compile before the data comes
+        self.learner.digest(Stretch(*map(np.zeros_like, self._stretch)), self._atoms)
 
     @property
     def work(self) -> Work:

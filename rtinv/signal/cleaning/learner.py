@@ -83,13 +83,16 @@ class Learner:
             self.line, self._humming = hum.line, True
             self.model.forget()  # it would take the hum for the brain
             return None
-        (_, measured, amplitudes, _), (gram, eyes, *_), notched_from = lesson
-        sizes = self._transient_sizes
-        eeg, moments = digest(measured, amplitudes, gram, eyes, self._step, sizes, self._moment)
+        stretch, atoms, notched_from = lesson
+        eeg, moments = self.digest(stretch, atoms)
         rows = slice(notched_from if self._humming else 0, None, self._step)
         rest, self._humming = self._without_alpha.push(eeg)[rows], False
         self.model.add(eeg[rows] - rest, rest)
         return np.asarray(moments)
+
+    def digest(self, stretch: Stretch, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
+        arrays = stretch.measured, stretch.amplitudes, *atoms[:2]
+        return digest(*arrays, self._step, self._transient_sizes, self._moment)
 
 
 def study(lessons: dict[Learner, Lesson], good: np.ndarray) -> list[Findings]:
