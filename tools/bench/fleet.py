@@ -70,16 +70,8 @@ def serving(config: str, keyed: bool = False, checkout: Path | None = None) -> I
             )
         Path(folder, "server.toml").write_text(config)
         command = [sys.executable, "-P", "-m", "rtinv", "serve", f"{folder}/server.toml"]
-        command += [
-            "--publish",
-            publish,
-            "--ingest",
-            ingest,
-            "--control",
-            control,
-            "--http",
-            http[6:],
-        ]
+        command += ["--publish", publish, "--ingest", ingest, "--control", control]
+        command += ["--http", http.removeprefix("tcp://")]
         paths = {"PYTHONPATH": f"{checkout}{os.pathsep}{checkout}/plugins"} if checkout else {}
         with subprocess.Popen(command, stderr=log, env=os.environ | paths) as process:
             try:

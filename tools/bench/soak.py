@@ -27,7 +27,7 @@ server.linger = 2
 plugins.consistency.baseline = 5
 rules = [{ name = "*7", config.calibration.seconds = 4 }, {}]
 """
-_OUTAGES = (100, 16)  # s: how often the senders' network stands still, and for how long
+_OUTAGE_EVERY, _OUTAGE = 100, 16  # s: how often the senders' network stands still, and for how long
 _KINDS = ("sources", "modes", "power", "info", "consistency")
 
 
@@ -41,6 +41,7 @@ class Ledger:
         self.next: Counter[str] = Counter()
         self.totals: Counter[str] = Counter()
         self.sent: dict[str, int] = {}  # by the senders that have closed
+        self._delivered: Counter[str] = Counter()
 
     def watch(self, name: str, on: bool = True) -> None:
         for kind in ("regions", "status"):
@@ -51,17 +52,28 @@ class Ledger:
             name, kind, _ = parts[0].bytes.decode().split("/")
             header = msgpack.unpackb(parts[1].bytes)
             if kind == "regions":
-                self.totals["unaccounted"] += abs(
-                    header["sample"] - self.next[name] - header["gap"]
+                self._miss(
+                    name, "in its frames", header["sample"] - self.next[name] - header["gap"]
                 )
+                self._delivered[name] += header["shape"][0]
                 self.totals.update(delivered=header["shape"][0], in_gaps=header["gap"])
                 self.next[name] = header["sample"] + header["shape"][0]
             elif header["state"] == "stopped":
-                reached = self.next.pop(name, 0)
-                self.totals["unaccounted"] += abs(header["received"] + header["lost"] - reached)
-                self.totals["unaccounted"] += abs(self.sent.pop(name, reached) - reached)
-                self.totals.update(sessions=1, lost=header["lost"], shed=header["shed"])
-                self.watch(name, on=False)
+                self._close(name, header["received"], header["lost"], header["shed"])
+
+    def _close(self, name: str, received: int, lost: int, shed: int) -> None:
+        """Samples that were shed at the very end are in no frame's gap, only in `status`."""
+        self._miss(name, "after their receipt", received - shed - self._delivered.pop(name, 0))
+        self._miss(name, "in gaps", max(0, self.next.pop(name, 0) - received - lost))
+        if name in self.sent:
+            self._miss(name, "from its sender", self.sent.pop(name) - received - lost)
+        self.totals.update(sessions=1, lost=lost, shed=shed)
+        self.watch(name, on=False)
+
+    def _miss(self, name: str, where: str, count: int) -> None:
+        self.totals["unaccounted"] += abs(count)
+        if count:
+            print(f"{name}: {count} samples are unaccounted for {where}.", file=sys.stderr)
 
 
 def visit(server: Server, running: Counter[str], over: threading.Event, rng: random.Random) -> None:
@@ -94,8 +106,9 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
         fleet: dict[Headset, float] = {}  # and when each leaves
         silent: dict[Headset, float] = {}
         start, samples = clock(), list[tuple[float, int, int]]()
-        while (now := clock()) < start + 60 * minutes or fleet:
-            if len(fleet) < count and now < start + 60 * minutes:
+        end = start + 60 * minutes
+        while (now := clock()) < end or fleet:
+            if len(fleet) < count and now < end:
                 born += 1
                 ledger.watch(f"s{born}")
                 headset = Headset(f"s{born}", "push" if born % 2 else "LSL", relay.endpoint, now)
@@ -111,9 +124,7 @@ def soak(minutes: float, count: int) -> tuple[str, bool]:
                     threading.Thread(target=headset.close, args=(60,)).start()
                     del fleet[headset]
                     silent.pop(headset, None)
-            if (now - start) % _OUTAGES[0] > _OUTAGES[0] - _OUTAGES[
-                1
-            ] and now < start + 60 * minutes:
+            if (now - start) % _OUTAGE_EVERY > _OUTAGE_EVERY - _OUTAGE and now < end:
                 relay.flowing.clear()
             else:
                 relay.flowing.set()
