@@ -84,6 +84,8 @@ class Publisher:
     def channel(self, session: str) -> Channel:
         if session.encode() not in self._channels:
             self._channels[session.encode()] = self.make_channel(self, session)
+            if self._reader:  # its first frame may come before the next look
+                self._reader.poke()
         return self._channels[session.encode()]
 
     def forget(self, session: str) -> None:

@@ -52,9 +52,8 @@ class Ledger:
             name, kind, _ = parts[0].bytes.decode().split("/")
             header = msgpack.unpackb(parts[1].bytes)
             if kind == "regions":
-                self._miss(
-                    name, "in its frames", header["sample"] - self.next[name] - header["gap"]
-                )
+                skipped = header["sample"] - self.next[name] - header["gap"]
+                self._miss(name, f"before its sample {header['sample']}", skipped)
                 self._delivered[name] += header["shape"][0]
                 self.totals.update(delivered=header["shape"][0], in_gaps=header["gap"])
                 self.next[name] = header["sample"] + header["shape"][0]

@@ -29,6 +29,17 @@ file of up to 1 MiB. Flags override it, and `--set dotted.key=value` overrides b
 is an error, and paths are relative to the file. The folder `configs` has tested examples."""
 _FLAGS = {key: "--" + name.replace("_", "-") for name, key in KEYS.items()}
 _FLAGS["input.board_options"] = "--board-option"
+_PARTS_OF_A_PROTOCOL: dict[str, type[Settings]] = {
+    "A sphere in `regions`": protocol.Sphere,
+    "Each of `inhibit`": protocol.Inhibit,
+    "Each of `blocks`": protocol.Period,
+    "`trigger`": protocol.Trigger,
+}
+_SERVER_TABLES: dict[str, type[Settings]] = {
+    "[server]": ServerSettings,
+    "[[rules]]": Rule,
+    "[clients.NAME]": Client,
+}
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
@@ -43,20 +54,11 @@ def paragraphs() -> Iterator[str]:
     for stage in (Consistency, Evoked, Conductivity, Sofomore, Outlet, Feedback):
         inherited = Evoked.Settings.model_fields if stage in (Conductivity, Sofomore) else ()
         yield from (f"### {stage.__name__.lower()}", _table(stage.Settings, without=inherited))
-    for title, part in {
-        "A sphere in `regions`": protocol.Sphere,
-        "Each of `inhibit`": protocol.Inhibit,
-        "Each of `blocks`": protocol.Period,
-        "`trigger`": protocol.Trigger,
-    }.items():
+    for title, part in _PARTS_OF_A_PROTOCOL.items():
         yield from (f"#### {title}", _table(part))
     yield "## A server"
     yield "A server's config holds the defaults of its sessions, and these tables."
-    for title, group in {
-        "[server]": ServerSettings,
-        "[[rules]]": Rule,
-        "[clients.NAME]": Client,
-    }.items():
+    for title, group in _SERVER_TABLES.items():
         yield from (f"### `{title}`", _table(group))
 
 
