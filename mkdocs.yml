@@ -1,10 +1,11 @@
 site_name: rtinv
 site_description: Real-time EEG source imaging
-use_directory_urls: false # so that the site also opens from a folder
+use_directory_urls: false # so that pages also open from a folder
 strict: true
 theme:
   name: readthedocs
   highlightjs: false # it would load from another host
+extra_css: [wrap.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
