@@ -14,11 +14,13 @@ import numpy as np
 import pylsl
 import pytest
 
+from rtinv.system.connections import CAN_HANG_UP
 from tools.bench.rig import free_endpoint
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "data"
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
+hangs_up = pytest.mark.skipif(not CAN_HANG_UP, reason="on Windows, rtinv cannot end a connection")
 PATIENCE = 60  # s; only ever reached by a failing test
 
 

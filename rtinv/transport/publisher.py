@@ -10,13 +10,14 @@ import numpy as np
 import zmq
 
 from rtinv.base.callbacks import ignore
+from rtinv.system.connections import CAN_HANG_UP
 from rtinv.transport import sockets, wire
 from rtinv.transport.channel import Channel
 from rtinv.transport.listening import bind
 from rtinv.transport.stragglers import Stragglers
 
 MAX_SUBSCRIPTIONS = 100_000
-_QUEUE_MESSAGES = 1 << 16
+_QUEUE_MESSAGES = 1 << 16 if CAN_HANG_UP else 2000  # then this alone bounds a straggler
 _MESSAGE_OVERHEAD = 1024
 _MAX_SUBSCRIPTION_BYTES = 1024
 _GREETING_PAUSE = 0.004  # s between sessions, so that greeting hundreds holds up none

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from socket import SHUT_RDWR, dup
+from socket import dup
 from socket import socket as system_socket
 from typing import Any
 
@@ -11,6 +11,7 @@ import zmq
 import zmq.backend
 
 from rtinv.base.callbacks import ignore
+from rtinv.system import connections
 
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _EVENTS, _IN = zmq.EVENTS, int(zmq.POLLIN)
@@ -55,11 +56,11 @@ def descriptor_of(frame: zmq.Frame) -> int | None:
 
 
 def hang_up(descriptor: int, endpoint: str) -> None:
-    """End a connection to this endpoint. ZeroMQ has no call for that."""
+    """End a connection to this endpoint, where the system allows that."""
     with contextlib.suppress(OSError), system_socket(fileno=dup(descriptor)) as end:
         address = end.getsockname()  # the descriptor may have become another's meanwhile
         if endpoint.endswith(address if isinstance(address, str) else f":{address[1]}"):
-            end.shutdown(SHUT_RDWR)
+            connections.hang_up(end)
 
 
 def receive(socket: "zmq.Socket[bytes]", expected: bool = False) -> list[zmq.Frame] | None:

@@ -14,6 +14,7 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from rtinv.system.connections import hang_up
 from rtinv.system.loops import Selector
 from rtinv.transport import sockets
 
@@ -79,5 +80,4 @@ class Stragglers:
                 behind = max(0, behind + (-2 if descriptor in flowing else 1) * published)
                 self._behind[descriptor] = behind, since if behind else now
                 if behind >= QUEUE_BYTES and descriptor not in flowing and now - since > _GRACE:
-                    with contextlib.suppress(OSError):
-                        ends[descriptor].shutdown(socket.SHUT_RDWR)
+                    hang_up(ends[descriptor])

@@ -8,6 +8,7 @@ import zmq.auth
 
 import rtinv
 from rtinv.cli import sessions
+from rtinv.system.connections import CAN_HANG_UP
 from rtinv.transport import keys
 from tests.server.rig import EIGHT, Phone, Server, eventually
 from tests.support import ROOT, until
@@ -206,5 +207,8 @@ def test_the_example_deployment_holds_keys_to_quotas_and_takes_changes_while_it_
             rtinv.Subscriber(server.publish, session="app-1", **of("new")) as frames,
         ):
             until(frames, lambda frame: frame["sample"] > 250)
-            with pytest.raises(TimeoutError):
-                revoked.receive(0)
+            if CAN_HANG_UP:
+                with pytest.raises(TimeoutError):
+                    revoked.receive(0)
+            else:
+                assert any("restarted" in str(event) for event in server.events("keys"))

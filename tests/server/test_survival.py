@@ -4,7 +4,6 @@ import contextlib
 import shutil
 import socket
 import sqlite3
-import struct
 import time
 from contextlib import ExitStack, closing
 
@@ -19,9 +18,10 @@ from rtinv.pipeline.model.calibration import Calibration
 from rtinv.server.state import FILE_NAME, State
 from rtinv.transport import wire
 from tests.server.rig import EIGHT, Phone, Server, assert_continuous, eventually
-from tests.support import PATIENCE, SAMPLES, relative_error, until
+from tests.support import PATIENCE, SAMPLES, hangs_up, relative_error, until
 from tools.bench.fleet import CHANNELS, EEG
 from tools.bench.light_sender import GREETING, READY
+from tools.bench.relay import RESET
 from tools.fuzz import HELLO
 
 
@@ -33,10 +33,11 @@ def test_heartbeats_among_a_backlog_on_a_connection_that_is_reset(server):
             end.sendall(GREETING + READY)
             time.sleep(0.02)
             end.sendall((message * 40 + ping) * 10)
-            end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, RESET)
     assert "sessions" in server.ask("server", "list")
 
 
+@hangs_up
 @pytest.mark.parametrize("size", [8, 500_000])
 def test_a_flood_takes_bounded_memory_and_no_sample_from_another(tmp_path, size):
     with Server(tmp_path) as server, Phone(server.ingest, "meek") as phone:

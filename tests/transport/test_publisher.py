@@ -9,7 +9,7 @@ from rtinv.system.loops import Loop
 from rtinv.transport import wire
 from rtinv.transport.publisher import Publisher
 from rtinv.transport.stragglers import QUEUE_BYTES
-from tests.support import PATIENCE
+from tests.support import PATIENCE, hangs_up
 
 
 def with_publisher(scenario):
@@ -44,6 +44,7 @@ def test_a_kind_is_wanted_only_while_it_is_watched():
     with_publisher(scenario)
 
 
+@hangs_up
 def test_a_stalled_subscriber_costs_bounded_memory_and_no_other_a_frame():
     async def scenario(endpoint, channel):
         with zmq.Context.instance().socket(zmq.SUB) as stalled:

@@ -3,7 +3,10 @@
 import contextlib
 import socket
 import struct
+import sys
 import threading
+
+RESET = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)  # as a value of SO_LINGER
 
 
 class Relay:
@@ -46,5 +49,5 @@ class Relay:
 
 def _reset(end: socket.socket) -> None:
     with end, contextlib.suppress(OSError):
-        end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, RESET)
         end.shutdown(socket.SHUT_RD)  # which wakes the thread that reads it

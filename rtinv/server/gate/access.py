@@ -56,11 +56,13 @@ class Access:
         self._questions.bind("inproc://zeromq.zap.01")
         self._reader = sockets.Reader(self._questions, self._answer)
 
-    def update(self, rights: Mapping[str, Rights]) -> None:
+    def update(self, rights: Mapping[str, Rights]) -> set[str]:
+        """Returns the keys whose roles or sessions are gone or changed."""
         changed = {k for k, old in self.rights.items() if rights.get(k, _NONE)[:2] != old[:2]}
         self.rights = rights
         for listener in self.listeners:
             listener(changed)
+        return changed
 
     def admit(self, role: str, key: str) -> None:
         """Let one more key connect to the sockets with this role."""

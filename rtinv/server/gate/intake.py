@@ -91,7 +91,7 @@ class Intake:
         self._dropped[peer] += weight
         if before + weight > limit and self._shares[peer] >= _SHARE:
             self._flooded, self._dropped[peer] = now, -(1 << 62)  # so that it is done once
-            self._refused("flood", "A connection sent more than could be read, and was closed.")
+            self._refused("flood", "A connection sent more than could be read.")
             if (descriptor := sockets.descriptor_of(frame)) is not None:
                 sockets.hang_up(descriptor, self._socket.getsockopt_string(zmq.LAST_ENDPOINT))
         return False

@@ -9,6 +9,7 @@ from rtinv.live.threads import in_thread
 from rtinv.server.config import Client, ServerConfig, load_clients
 from rtinv.server.gate.access import Access, Rights, rights_by_key
 from rtinv.server.log import Log
+from rtinv.system.connections import CAN_HANG_UP
 
 _LOOK = 0.5  # s
 
@@ -38,17 +39,15 @@ async def follow_clients(config: ServerConfig, access: Access, log: Log) -> None
             log("keys", "error", message=f"The keys stay as they were. {error}")
             continue
         if rights != access.rights:
-            added, revoked = (
-                rights.keys() - access.rights.keys(),
-                access.rights.keys() - rights.keys(),
-            )
-            access.update(rights)
-            log(
-                "keys",
-                added=len(added),
-                revoked=len(revoked),
-                without_file=len(clients) - len(rights),
-            )
+            _update(access, rights, len(clients) - len(rights), log)
+
+
+def _update(access: Access, rights: dict[str, Rights], without_file: int, log: Log) -> None:
+    added, revoked = rights.keys() - access.rights.keys(), access.rights.keys() - rights.keys()
+    if access.update(rights) and not CAN_HANG_UP:
+        message = "On Windows, subscribers keep what they have until the server is restarted."
+        log("keys", "warning", message=message)
+    log("keys", added=len(added), revoked=len(revoked), without_file=without_file)
 
 
 def _stamps(paths: Iterable[Path]) -> list[object]:
