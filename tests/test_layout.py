@@ -2,6 +2,7 @@
 
 import gc
 from types import FunctionType, ModuleType
+from weakref import ProxyTypes
 
 import numpy as np
 
@@ -25,6 +26,8 @@ def test_no_step_holds_the_pipeline():
         seen, waiting = set(), [imager._steps]
         while waiting:
             thing = waiting.pop()
+            if type(thing) in ProxyTypes:  # it holds nothing, and may be dead
+                continue
             assert not isinstance(thing, Pipeline)
             if id(thing) not in seen and not isinstance(thing, type | ModuleType):
                 seen.add(id(thing))
