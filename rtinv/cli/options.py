@@ -167,7 +167,7 @@ Insecure = Annotated[
         rich_help_panel=NETWORK,
     ),
 ]
-Engine = Annotated[str, Argument(metavar="ENDPOINT", help="Where the engine publishes.")]
+Engine = Annotated[str, Argument(metavar="ADDRESS", help="Where the engine publishes.")]
 Key = Annotated[
     Path | None,
     Option(metavar="FILE", help="Your .key_secret, for a keyed server.", rich_help_panel=NETWORK),

@@ -16,7 +16,7 @@ app = typer.Typer(
     cls=Group, no_args_is_help=True, help="List and steer the sessions of `rtinv serve`."
 )
 
-Name = Annotated[str, Argument(metavar="SESSION", help="The session's name.")]
+Name = Annotated[str, Argument(metavar="NAME", help="The session's name.")]
 Endpoint = Annotated[
     str,
     Option(
@@ -128,7 +128,7 @@ def forget(
 
 @app.command(cls=Command, epilog="Example: rtinv sessions drain 3fa85f64/4242 --restart")
 def drain(
-    worker: Annotated[str, Argument(metavar="WORKER", help="As `list` shows it under host.")],
+    worker: Annotated[str, Argument(metavar="HOST", help="The worker, as `list` shows it.")],
     restart: Annotated[bool, Option("--restart", help="Then start it anew.")] = False,
     control: Endpoint = _DEFAULT,
     key: options.Key = None,
