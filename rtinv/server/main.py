@@ -39,12 +39,8 @@ async def serve(config: ServerConfig, log: Log, insecure: bool, ray: str | None 
             admit = partial(senders.admit, config=config, access=access, registry=registry)
             local = Local(settings, access, publisher, registry, directory, log, admit)
             stack.push_async_callback(local.close)
-            ingest, tick, forgive, drain = (
-                local.ingest.socket,
-                local.tick,
-                local.ingest.forgive,
-                None,
-            )
+            ingest, forgive = local.ingest.socket, local.ingest.forgive
+            tick, drain = local.tick, None
         else:
             from rtinv.server.cluster.front import Front
 

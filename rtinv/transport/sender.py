@@ -180,8 +180,12 @@ class Sender:
         self._messages.extendleft(reversed(self._confirmed))
         self._oldest -= len(self._confirmed)
         self._held += self._confirmed_samples
-        self._confirmed, self._confirmed_samples = deque(), 0
+        self._drop_confirmed()
         self._sent, self._polled, self._behind = self._oldest, -np.inf, True
+
+    def _drop_confirmed(self) -> None:
+        self._confirmed.clear()
+        self._confirmed_samples = 0
 
     def _confirm(self) -> None:
         if self._way.has_workers:
@@ -204,10 +208,7 @@ class Sender:
         ):
             is_unconfirmed, count = self._oldest >= self._confirmed_until, self._forget()
             self.dropped += count if is_unconfirmed else 0
-            self._confirmed, self._confirmed_samples = (
-                deque(),
-                0,
-            )  # they no longer lead up to the rest
+            self._drop_confirmed()  # they no longer lead up to the rest
 
     def _forget(self) -> int:
         count = self._messages.popleft()[1]

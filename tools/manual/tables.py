@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+from tools.reproduce.offline import markdown
+
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
+    return markdown(header, [[_cell(text) for text in row] for row in rows])
 
 
 def _cell(text: str) -> str:
