@@ -11,6 +11,10 @@ MOST_ELECTRODES = 3  # more faults than this at once have a common cause
 _SEARCHED = 6
 _DEAD = 0.2  # of an electrode's usual roughness, beside the others
 _FOREHEAD = 0.035  # m behind the foremost electrode
+_BROW = 0.02  # m above the lowest electrode of the forehead
+_STEEP = (
+    1.3  # the brow's amplitude over the upper forehead's; a blink has more, frontal cortex less
+)
 _ALONE = 0.75  # of an electrode's amplitude, and of the excess in τ²
 _FAST = 0.7  # growth of a residual's steps over that of its level; brain and eyes are slower
 _ALPHA, _RHYTHMIC = (7.0, 14.0), 0.5  # Hz, and their share of the power
@@ -37,9 +41,11 @@ class Judge:
         self._precision = model.whitener.T @ model.whitener
         self._limits = np.where(model.limits > 0, model.limits, np.inf)
         self._used = model.usual[0] > 0
-        self._front = np.zeros_like(self._used)
+        self._front = self._brow = np.zeros_like(self._used)
         if electrodes is not None:
             self._front = self._used & (electrodes[:, 1] > electrodes[:, 1].max() - _FOREHEAD)
+            lowest = electrodes[self._front, 2].min(initial=np.inf)
+            self._brow = self._front & (electrodes[:, 2] < lowest + _BROW)
 
     def __call__(self, eeg: np.ndarray) -> Verdict:
         model = self.model
@@ -91,34 +97,42 @@ class Judge:
     def _cause(
         self, eeg: np.ndarray, weighted: np.ndarray, sizes: np.ndarray, dead: list[int], tau2: float
     ) -> tuple[str, list[int]]:
-        culprits, explained = self._culprits(weighted, dead)
+        explained = self._culprits(weighted, dead)
         level, steps = sizes / np.where(self._used, self.model.usual, np.inf)
         centred = eeg - np.median(eeg[:, self._used], axis=1, keepdims=True)
         large = rms(centred) > _EYE * self.model.amplitude
         slow = rms(np.diff(centred, axis=0)) / np.maximum(rms(centred), 1e-30)
         slow = slow < 0.75 * self.model.usual[1] / np.where(self._used, self.model.usual[0], np.inf)
-        eye = np.flatnonzero(self._front & large & slow)
+        eye = np.flatnonzero(self._front & large & slow & self._falls_from_the_brow(rms(centred)))
         fast = steps > _FAST * level
         # The eyes reach several electrodes, so the others still predict most of what one shows.
         alone = (sizes[0] > _ALONE * rms(centred)) | fast | ~large
-        # Activity in the head leaves an excess that no few electrodes account for.
-        alone &= fast | (explained > _ALONE * (tau2 - len(self.model.whitener)))
         if len(eye) > 1:
             towering = sizes[0, eye] > 1.5 * np.sort(rms(centred[:, eye]))[-2]
             alone[eye] &= towering | (steps[eye] > level[eye])
-        culprits = [c for c in culprits if c in dead or alone[c]]
+        culprits = [c for c in explained if c in dead or alone[c]]
+        # Activity in the head leaves an excess that no few electrodes account for. A fast fault
+        # may hide in a slow excess, but not in one that makes many electrodes suspect.
+        is_fast = steps @ steps > level @ level
+        if sum(explained[c] for c in culprits) < _ALONE * (tau2 - len(self.model.whitener)):
+            may_hide = is_fast or len(explained) <= MOST_ELECTRODES
+            culprits = [c for c in culprits if c in dead or (fast[c] and may_hide)]
         if 0 < len(culprits) <= MOST_ELECTRODES or dead:
             return "electrode", culprits if len(culprits) <= MOST_ELECTRODES else dead
-        if steps @ steps > level @ level and (culprits or len(eye) < 2):
+        if is_fast and (culprits or len(eye) < 2):
             return "muscle", culprits
         return ("eye", eye.tolist()) if len(eye) > 1 else ("activity", [])
 
-    def _culprits(self, weighted: np.ndarray, dead: list[int]) -> tuple[list[int], float]:
+    def _falls_from_the_brow(self, sizes: np.ndarray) -> bool:
+        upper = sizes[self._front & ~self._brow].max(initial=0)
+        return bool(sizes[self._brow].max(initial=0) > _STEEP * upper)
+
+    def _culprits(self, weighted: np.ndarray, dead: list[int]) -> dict[int, float]:
         """A fault spoils its neighbours' predictions too. So set the worst aside, and look again.
 
-        Returns the electrodes, and their part of τ².
+        Returns the electrodes, each with its part of τ².
         """
-        precision, found, explained = self._precision, list[int](), 0.0
+        precision, found = self._precision, dict[int, float]()
         while len(found) < min(_SEARCHED, len(self.model.whitener) - 1):
             own = np.diag(precision)
             left = own > 1e-6 * np.diag(self._precision).max()
@@ -135,9 +149,8 @@ class Judge:
                 )
             else:
                 break
-            found.append(worst)
-            explained += sizes[0, worst] ** 2 * own[worst]
+            found[worst] = sizes[0, worst] ** 2 * own[worst]
             share = precision[worst] / own[worst]
             weighted = weighted - np.outer(weighted[:, worst], share)
             precision = precision - np.outer(precision[worst], share)
-        return found, explained
+        return found

@@ -10,7 +10,7 @@ from rtinv.transport.channel import Channel
 from rtinv.transport.wire import Header
 
 _ROWS, _COLUMNS = 13, 45
-_STEADY = 3.0  # s
+_STEADY, _LONGEST_PAUSE = 3.0, 600.0  # s
 _MARKS = {"good": "", "noisy": "!", "bridged": "=", "reference": "r"}
 LEGEND = "noise in µV; ! noisy, = bridged, x left out, r reference"
 
@@ -40,8 +40,11 @@ def _cell(x: float, y: float) -> tuple[int, int]:
 
 
 async def show_electrodes(channel: Channel) -> None:
-    """Print the head once its noise is learnt, and again when the electrodes' states change."""
-    shown = before = None
+    """Print the head once its noise is learnt, and again when the electrodes' states change.
+
+    Contacts are mended at the start, so each picture is followed by twice the pause of the last.
+    """
+    shown, before, pause = None, None, _STEADY
     while True:
         await asyncio.sleep(_STEADY)
         quality = channel.quality
@@ -50,6 +53,8 @@ async def show_electrodes(channel: Channel) -> None:
             shown = states
             title = f"Quality: {quality['verdict']}. {quality['message']} ({LEGEND})"
             tell("\n".join([title, *head_picture(quality, channel.info["electrodes"])]))
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
         before = states
 
 

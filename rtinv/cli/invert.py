@@ -39,6 +39,7 @@ def invert(
     method: options.Method = None,
     band: options.Band = None,
     clean: options.Clean = None,
+    keep: options.Keep = None,
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,

@@ -44,6 +44,14 @@ Clean = Annotated[
         rich_help_panel=IMAGING,
     ),
 ]
+Keep = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KIND",
+        help="Do not remove this: noise, eyes, muscle, pops or mains. Repeatable.",
+        rich_help_panel=IMAGING,
+    ),
+]
 Sources = Annotated[
     int | None,
     Option(

@@ -27,6 +27,7 @@ def run(
     method: options.Method = None,
     band: options.Band = None,
     clean: options.Clean = None,
+    keep: options.Keep = None,
     sources: options.Sources = None,
     unit: options.Unit = None,
     channels: options.Channels = None,

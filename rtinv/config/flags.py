@@ -4,6 +4,7 @@ KEYS = {
     "method": "inverse.method",
     "band": "signal.band",
     "clean": "signal.clean",
+    "keep": "signal.keep",
     "sources": "head.sources",
     "unit": "input.unit",
     "channels": "input.channels",

@@ -10,6 +10,7 @@ from rtinv.errors import suggest
 from rtinv.head import fsaverage
 from rtinv.inputs.devices import DEVICES
 from rtinv.inputs.units import volts_per
+from rtinv.signal.cleaning.kinds import Kind
 from rtinv.signal.filters import FilterSettings
 from rtinv.transport import wire
 
@@ -84,6 +85,17 @@ class SignalSettings(FilterSettings):
     clean: bool | None = None
     """Remove noise, blinks, muscle and hum, and publish `quality`. It is on, except for epochs,
     with a given noise and without a band-pass."""
+    keep: tuple[Kind, ...] = ()
+    """What cleaning is to leave in. It is still found and reported."""
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _split_kinds(cls, value: object) -> object:
+        """Takes "eyes", "eyes,pops", and lists of such."""
+        items = [value] if isinstance(value, str) else value
+        if not isinstance(items, list | tuple) or not all(isinstance(k, str) for k in items):
+            return value
+        return list(dict.fromkeys(",".join(items).replace(",", " ").split()))
 
 
 class HeadSettings(Settings):

@@ -1,5 +1,6 @@
 """From filtered EEG to what is imaged, and the message `quality`."""
 
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +10,7 @@ from rtinv.head.model import HeadModel
 from rtinv.inputs.clock import SampleClock
 from rtinv.pipeline.samples import Cleaned, Samples
 from rtinv.signal.cleaning.cleaner import Cleaner
+from rtinv.signal.cleaning.kinds import Kind
 from rtinv.signal.cleaning.patterns import patterns_of
 from rtinv.signal.cleaning.quality import Defects, Judge
 from rtinv.signal.filters import FilterDesign
@@ -53,16 +55,17 @@ class Cleaning:
         n_eog: int = 0,
         baseline: np.ndarray | None = None,
         live: bool = False,
+        keep: Collection[Kind] = (),
     ) -> None:
         """A calibration's `baseline` gives it a head start."""
         self._head = head  # the cache knows it by its identity, so it must stay
         beside = ThreadPoolExecutor(1) if live and len(head.channels) > _QUICK_TO_LEARN else None
         patterns = shared(lambda: patterns_of(head), "cleaning", head)
-        self.cleaner = Cleaner(patterns, design, n_eog, beside)
+        self.cleaner = Cleaner(patterns, design, n_eog, beside, keep)
         self.cleaner.use(good)
         if baseline is not None:
             self.cleaner.rehearse(baseline)
-        self._judge = Judge(head.channels, design.sfreq, self.cleaner.model.sees_eyes)
+        self._judge = Judge(head.channels, self.cleaner.model.sees_eyes, keep)
         self.limits = self._judge.limits
         self._pulses = 0
 
@@ -91,8 +94,8 @@ class Cleaning:
         for later, found in zip(range(len(findings) - 1, -1, -1), findings, strict=True):
             ago = cleaner.row + later * cleaner.length
             pulses, self._pulses = defects.pulses - self._pulses, defects.pulses
-            since = defects._replace(pulses=pulses)
-            if not in_full and self._judge.is_plain(found, since):
+            content = self._judge(found, defects._replace(pulses=pulses), in_full)
+            if content is None:
                 headers.append(_PLAIN | {"mains": found.hum and found.hum.line})
                 continue
             place = {
@@ -103,5 +106,5 @@ class Cleaning:
                 "n_samples": cleaner.length,
                 "unit": "V",
             }
-            headers.append(place | self._judge(found, since))
+            headers.append(place | content)
         return headers

@@ -27,18 +27,6 @@ class HealthChange(NamedTuple):
     before: dict[str, str]
     silent: bool
 
-    def notes(self, seconds: float) -> Iterator[str]:
-        if self.silent:
-            yield (
-                f"No electrode has a signal at {seconds:.1f} s: all are flat, railed or not finite."
-            )
-        for name in self.before:
-            if name not in self.bad:
-                yield f"{name} has recovered."
-        for name, fault in self.bad.items():
-            if name not in self.before:
-                yield f"{name} is {fault}, and is left out until it recovers."
-
 
 class Filtering:
     """Cut a chunk into `pieces`. Then `push` and `judge` each before taking the next.

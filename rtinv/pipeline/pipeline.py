@@ -17,8 +17,8 @@ from rtinv.pipeline.model.baseline import BaselineCollector
 from rtinv.pipeline.model.info import FEW_ELECTRODES, describe_operator, resolution
 from rtinv.pipeline.model.recipe import DEFAULT_BASELINE, Recipe
 from rtinv.pipeline.model.second_look import SecondLook
-from rtinv.pipeline.quality_notes import QualityNotes
 from rtinv.pipeline.samples import Estimates, Samples, split
+from rtinv.pipeline.signal_notes import SignalNotes
 from rtinv.pipeline.steps import Steps
 from rtinv.results.recorder import Recorder
 from rtinv.stages.actions import OPERATOR, checked_action
@@ -39,7 +39,7 @@ class Pipeline:
         self._live = steps.surroundings.post is not None
         self._baseline = steps.first_baseline
         self.learn: Callable[[], object] = self.publish_quality  # a crowd does it in its own time
-        self._quality_notes = QualityNotes()
+        self._notes = SignalNotes(steps.plan.config.signal.keep)
         self._second_look = SecondLook(steps.plan, self._warn)
         self._tell_how_it_begins()
         self._announce()
@@ -131,7 +131,7 @@ class Pipeline:
         for header in steps.cleaning.judge(steps.filtering.defects, steps.clock, in_full):
             if in_full:
                 self._sink.send("quality", header)
-            for note in self._quality_notes.after(header):
+            for note in self._notes.of_quality(header, steps.clock.sample / steps.clock.sfreq):
                 self._warn(note)
 
     def mark(self, marker: Marker) -> None:
@@ -261,7 +261,7 @@ class Pipeline:
     def follow_health(self, change: HealthChange) -> None:
         swaps, clock = self.steps.swaps, self.steps.clock
         sample = clock.sample - change.ago
-        for note in change.notes(sample / clock.sfreq):
+        for note in self._notes.of_health(change, sample / clock.sfreq):
             self._warn(note)
         if change.bad.keys() != change.before.keys():
             if swaps.recipe.proposed:
@@ -293,6 +293,7 @@ class Pipeline:
             "band": plan.config.signal.band,
             "delay": steps.filtering.design.delay + operator.lag / clock.sfreq,
             "clean": self.steps.plan.cleans,
+            "keep": list(plan.config.signal.keep),
             "input_unit": self.scaling.unit,
             "input_unit_reason": self.scaling.reason,
             "ignored": plan.layout.ignored,

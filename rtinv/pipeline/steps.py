@@ -71,7 +71,9 @@ def make_steps(
     cleaning: Cleaning | NoCleaning = NoCleaning()
     if plan.cleans:
         n_eog, live = len(plan.layout.eog), surroundings.post is not None
-        cleaning = Cleaning(recipe.head, design, recipe.good, n_eog, swaps.baseline, live)
+        cleaning = Cleaning(
+            recipe.head, design, recipe.good, n_eog, swaps.baseline, live, config.signal.keep
+        )
     facilities = Facilities(
         session=config.session,
         band=recipe.band,

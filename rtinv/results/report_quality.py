@@ -1,5 +1,6 @@
 """The report's section on the signal's quality: verdicts over time, and noise on the head."""
 
+import re
 from collections import Counter
 from html import escape
 from itertools import groupby
@@ -21,6 +22,7 @@ _CAUSES = {
     "pops": "pops and other slow transients of an electrode",
     "mains": "mains hum",
 }
+_WHAT_WAS_FOUND = re.compile(" (Repaired|Kept as asked): .*")
 _DEAD = ("flat", "railed", "not finite", "left out")
 _OFTEN = 0.25  # of the seconds
 _MESSAGES = 6
@@ -35,13 +37,15 @@ class QualitySection:
         self._states: Counter[tuple[str, str]] = Counter()
         self._messages: Counter[tuple[str, str]] = Counter()
         self._removed: Counter[str] = Counter()
+        self._shares: Counter[str] = Counter()
 
     def add(self, quality: Header) -> None:
         self._verdicts.append(quality["verdict"])
         self._noise.append(np.array(quality["noise"], np.float32))
         self._states.update(zip(quality["channels"], quality["state"], strict=True))
         self._removed.update({cause: size**2 for cause, size in quality["removed"].items()})
-        said = quality["verdict"], quality["message"].partition(" Repaired: ")[0]
+        self._shares.update(quality["removed_share"])
+        said = quality["verdict"], _WHAT_WAS_FOUND.sub("", quality["message"])
         if said in self._messages or len(self._messages) < _MAX_MESSAGES:
             self._messages[said] += 1
 
@@ -63,10 +67,6 @@ class QualitySection:
             return tag("p", f"{why}, so the signal was not judged.")
         count, poor = len(self._verdicts), self.poor()
         said = [(v, f"{n / count:.0%}", text) for (v, text), n in self._messages.most_common()]
-        removed = [
-            (text, f"{1e6 * np.sqrt(self._removed[cause] / count):.1f}")
-            for cause, text in _CAUSES.items()
-        ]
         caption = "Each electrode's own noise in µV, as the median over the seconds."
         if poor:
             caption += f" Outlined: {listed((f'{n} ({state})' for n, state in poor.items()), 12)}."
@@ -77,9 +77,19 @@ class QualitySection:
                 table(("Verdict", "Seconds", "Why"), said[:_MESSAGES]),
                 head,
                 tag("p", caption),
-                table(("Removed", "RMS over all electrodes, µV"), removed),
+                self._removal(info["keep"]),
             ]
         )
+
+    def _removal(self, keep: list[str]) -> Html:
+        count, rows = len(self._verdicts), []
+        for kind, text in _CAUSES.items():
+            share = "kept as asked" if kind in keep else f"{self._shares[kind] / count:.0%}"
+            rows.append((text, share, f"{1e6 * np.sqrt(self._removed[kind] / count):.1f}", kind))
+        header = "Removed", "Share of the power", "RMS over all electrodes, µV", "Name for --keep"
+        whole = sum(self._shares.values()) / count
+        caption = f"On average, cleaning removed {whole:.0%} of a second's power."
+        return join([table(header, rows), tag("p", caption)])
 
     def _strip(self) -> Html:
         start, spans = 0, []

@@ -14,6 +14,7 @@ from rtinv.signal.sections import butterworth, notch
 
 NOTCH_QUALITY = 30.0
 MAX_STEP = 0.02  # V between two samples; more is an electrode hitting or leaving a rail
+MAX_VOLTS = 1e6  # beyond any unit's mistake; more counts as missing, or its rounding would ring
 ALIAS_ATTENUATION = 80.0  # dB, from the new Nyquist frequency upwards
 ALIAS_PASSBAND = 0.8  # of the new Nyquist frequency
 
@@ -168,6 +169,17 @@ class Sections:
     def push(self, chunk: np.ndarray) -> np.ndarray:
         return self.gather(chunk, *self._all)[1]
 
+    def changed(self, sections: np.ndarray) -> "Sections":
+        """Other sections, which go on from here. Those that both have keep their state."""
+        new = Sections(sections, self._state.shape[2], self._max_step)
+        (coefficients, state), (level, standing) = new.arrays, self._state[-1]
+        if len(self._sections):
+            state[-1] = level, standing
+            state[:-1] = coefficients[:, 6:, None] * level
+            for row, old in np.argwhere((sections[:, None] == self._sections[:, :6]).all(axis=2)):
+                state[row] = self._state[old]
+        return new
+
     def interrupt(self) -> None:
         self._state[-1, 1] = 1
 
@@ -251,7 +263,7 @@ def cascade(row: np.ndarray, sections: np.ndarray, state: np.ndarray, max_step: 
     """Transposed direct form II, in place, vectorised across channels."""
     level, broken = state[len(sections), 0], state[len(sections), 1]
     for c in range(len(row)):
-        if not abs(row[c]) < 1e30:  # also true for NaN
+        if not abs(row[c]) < MAX_VOLTS:  # also true for NaN
             row[c], broken[c] = level[c], 1.0
             continue
         # A pulse that leapt up must not come down through the filter, or it leaves a step there.

@@ -3,16 +3,20 @@
 import numpy as np
 
 from rtinv.base.compiled import compiled, part
+from rtinv.signal.filters import MAX_VOLTS
 from rtinv.signal.medians import median
 from rtinv.signal.reference import Reference
 
 WINDOW = 0.25  # s
 RECOVERY = 8  # sound windows in a row
+# For a noisy electrode that has come back once, and more often. Cleaning stands in for it anyway.
+_RELAPSES = (60, 240)
 
 _SOUND, _NOT_FINITE, _RAILED, _FLAT, _ROUGH, _LARGE = range(6)
 _FAULTS = ("", "not finite", "railed", "flat", "noisy", "noisy")
 # What a window adds to a channel's score, for each of those. At one, the channel is bad.
 _WEIGHTS = np.array([-0.25, 1.0, 0.5, 0.5, 0.25, 0.125])
+_WEIGHTS_WITH_CLEANING = np.array([-0.25, 1.0, 0.5, 0.5, 0.125, 0.125])  # it sees to a clench
 
 _MISSING_SHARE = 0.25
 _RAILED_SHARE = 0.4
@@ -44,7 +48,8 @@ class Health:
     """
 
     def __init__(self, sfreq: float, n_channels: int, cleaning: Reference | None = None) -> None:
-        """With `cleaning`, mains hum is no fault, and a channel of zeros may be the reference."""
+        """With `cleaning`, mains hum is no fault, a channel of zeros may be the reference, and one
+        that is noisy again and again stays out for longer."""
         self.reference = cleaning
         self.pulses = 0
         self.bad: dict[int, str] = {}
@@ -54,8 +59,11 @@ class Health:
         self._filtered = np.zeros_like(self._volts)
         self._hum = _sinusoids(_MAINS if cleaning else (), sfreq, self.length - 1)
         self.row = 0
+        self._weights = _WEIGHTS_WITH_CLEANING if cleaning else _WEIGHTS
         self._score = np.zeros(n_channels)
         self._sound_for = np.zeros(n_channels, int)
+        self._needs = np.zeros(n_channels, int)  # sound windows, for one that is bad
+        self._times_noisy = np.zeros(n_channels, int)
         self._calm = True  # nothing is bad or under suspicion
         self._found = np.zeros(n_channels, np.intp)
         look(self.work)  # compiles it before the data comes
@@ -107,13 +115,22 @@ class Health:
         before = self.bad, self.silent
         self.silent = bool(found.all())
         if not self.silent:
-            self._score = np.clip(self._score + _WEIGHTS[found], 0, 1)
+            self._score = np.clip(self._score + self._weights[found], 0, 1)
             self._sound_for = np.where(found == _SOUND, self._sound_for + 1, 0)
-            self.bad = {c: why for c, why in self.bad.items() if self._sound_for[c] < RECOVERY}
+            waiting = self._sound_for < self._needs
+            self.bad = {c: why for c, why in self.bad.items() if waiting[c]}
             for channel in np.flatnonzero(self._score >= 1).tolist():
-                self.bad.setdefault(channel, _FAULTS[found[channel]])
+                if channel not in self.bad:
+                    self._leave_out(channel, _FAULTS[found[channel]])
         self._calm = not (self.bad or self.silent or self._score.any())
         return before != (self.bad, self.silent)
+
+    def _leave_out(self, channel: int, fault: str) -> None:
+        self.bad[channel], self._needs[channel] = fault, RECOVERY
+        if fault == "noisy" and self.reference is not None:
+            if before := self._times_noisy[channel]:
+                self._needs[channel] = _RELAPSES[min(before, len(_RELAPSES)) - 1]
+            self._times_noisy[channel] += 1
 
 
 def _sinusoids(frequencies: tuple[float, ...], sfreq: float, length: int) -> np.ndarray:
@@ -196,8 +213,8 @@ def has_pulse(volts: np.ndarray) -> bool:
         total, large, leaping = 0.0, 0.0, 0
         for c in range(count):
             step = abs(volts[t, c] - volts[t - 1, c])
-            total += step if step < 1e30 else 0.0
-            if _PULSE[1] < step < 1e30:
+            total += step if step < MAX_VOLTS else 0.0
+            if _PULSE[1] < step < MAX_VOLTS:
                 large, leaping = large + step, leaping + 1
         usual[t - 1] = total / count
         if leaping > max(1, count / 3):
@@ -212,14 +229,14 @@ def _filled(volts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     total, missing = np.zeros(count), np.zeros(count)
     for t in range(rows):
         for c in range(count):
-            if abs(volts[t, c]) < 1e30:
+            if abs(volts[t, c]) < MAX_VOLTS:
                 total[c] += volts[t, c]
             else:
                 missing[c] += 1
     filled = np.empty((rows, count))
     for t in range(rows):
         for c in range(count):
-            finite = abs(volts[t, c]) < 1e30
+            finite = abs(volts[t, c]) < MAX_VOLTS
             filled[t, c] = volts[t, c] if finite else total[c] / max(rows - missing[c], 1.0)
     return filled, missing
 

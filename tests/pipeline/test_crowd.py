@@ -103,7 +103,7 @@ def test_each_gets_the_results_that_it_would_alone(seed, learns_every):
             for (header, data), (right, right_data) in zip(ours, theirs, strict=True):
                 assert header.keys() == right.keys()
                 for key, value in right.items():
-                    is_figure = key in ("time", "noise", "removed", "region_power")
+                    is_figure = key in ("time", "noise", "removed", "removed_share", "region_power")
                     assert header[key] == (
                         pytest.approx(value, rel=1e-6) if is_figure else value
                     ), key

@@ -37,7 +37,7 @@ def _row(load: Load) -> list[str]:
     head = rtinv.HeadModel.template(load.channels, 1284)
     design, patterns = FilterDesign(FilterSettings(), load.sfreq), patterns_of(head)
     assert patterns.eyes is not None
-    eeg, spoilt = _eeg(head, load.sfreq, patterns.eyes[:, 2])
+    eeg, spoilt = _eeg(head, load.sfreq, patterns.eyes[:, 0])
     cleaner, pushes, lessons = Cleaner(patterns, design), [], []
     for chunk in Filter(design, load.n_channels).process(eeg).reshape(-1, 8, load.n_channels):
         began = time.perf_counter()

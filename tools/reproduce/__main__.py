@@ -21,6 +21,7 @@ STUDIES: dict[str, list[str]] = {
     "comparison": _PEOPLE,
     "location": _PEOPLE,
     "cleaning": [*_REST, "S003R01.edf", "S003R02.edf", "../people/sample_ecog.npz"],
+    "labs": ["../labs/icu_SZ1_raw.fif", "../labs/rest00_raw.fif", "../labs/flicker01_raw.fif"],
     "hughett": [],
     "consistency": _REST,
     "feedback": [*_REST, "S001R03.edf", "S001R07.edf"],

@@ -35,6 +35,12 @@ def regions(run: Run, volts: np.ndarray) -> np.ndarray:
     return operator.regions.time_courses(operator.modes(volts))
 
 
+def are_named(run: Run, beginnings: tuple[str, ...]) -> np.ndarray:
+    """Marks the regions whose names begin so."""
+    names = _operator(tuple(run.names)).regions.names
+    return np.array([name.startswith(beginnings) for name in names])
+
+
 def peaks(run: Run, volts: np.ndarray) -> np.ndarray:
     """Each settled second's strongest source, in mm."""
     seconds = volts.reshape(-1, round(run.sfreq), len(run.names))[_SETTLED:]
@@ -43,6 +49,21 @@ def peaks(run: Run, volts: np.ndarray) -> np.ndarray:
 
 def change(actual: np.ndarray, expected: np.ndarray) -> float:
     return float(np.linalg.norm(actual - expected) / np.linalg.norm(expected))
+
+
+def asr(run: Run, cutoff: float, seconds: float) -> Cleaner:
+    """meegkit's, calibrated on the run's first seconds. It sees each whole block at once."""
+    from meegkit.asr import ASR
+
+    fitted, block = ASR(sfreq=run.sfreq, cutoff=cutoff), round(_ASR_BLOCK * run.sfreq)
+    fitted.fit(imaged(run, run.eeg, False)[: round(seconds * run.sfreq)].T)
+
+    def clean(eeg: np.ndarray) -> np.ndarray:
+        own, volts = copy.deepcopy(fitted), imaged(run, eeg, False)
+        blocks = np.split(volts, range(block, len(volts) - block + 1, block))
+        return np.vstack([own.transform(each.T).T for each in blocks])
+
+    return clean
 
 
 class Person:
@@ -61,19 +82,8 @@ class Person:
         return partial(imaged, self.closed, clean=clean)
 
     def asr(self, cutoff: float) -> Cleaner:
-        """Calibrated on the quiet 20 s before the artifacts. It sees each whole block at once."""
-        from meegkit.asr import ASR
-
-        sfreq, filtered = self.closed.sfreq, self.ours(clean=False)
-        fitted = ASR(sfreq=sfreq, cutoff=cutoff)
-        fitted.fit(filtered(self.closed.eeg)[: round(trials.FIRST * sfreq)].T)
-
-        def clean(eeg: np.ndarray) -> np.ndarray:
-            asr, volts = copy.deepcopy(fitted), filtered(eeg)
-            blocks = volts.reshape(-1, round(_ASR_BLOCK * sfreq), volts.shape[1])
-            return np.vstack([asr.transform(block.T).T for block in blocks])
-
-        return clean
+        """Calibrated on the quiet 20 s before the artifacts."""
+        return asr(self.closed, cutoff, trials.FIRST)
 
     def errors(self, clean: Cleaner) -> list[float]:
         """By each kind of artifact, and then the change of the quiet EEG."""
@@ -94,8 +104,7 @@ class Person:
         run, closed = trials.only(self.opened, names), trials.only(self.closed, names)
         burst = trials.with_events(run, trials.bursts(run, 100))
         closing = np.vstack([run.eeg, closed.eeg[: round(20 * run.sfreq)]])
-        known = _operator(tuple(names)).regions.names
-        occipital = [name.startswith(("lateraloccipital", "cuneus")) for name in known]
+        occipital = are_named(run, ("lateraloccipital", "cuneus"))
         added, alpha = [], []
         for clean in (True, False):
             rows = [regions(run, imaged(run, eeg, clean)) for eeg in (burst, run.eeg, closing)]

@@ -71,7 +71,7 @@ def run(
         if cleaning_row >= 0:
             clean(cleaning, cleaning_row, eeg[1, start:stop])
             for t in range(start, stop):
-                failed[t] = cleaning[2][3][cleaning_row + t - start]
+                failed[t] = cleaning[2][-1][cleaning_row + t - start]
         for t in range(start, stop):
             for r in range(len(total)):
                 total[r] = 0.0

@@ -1,72 +1,56 @@
 """What the repair may subtract from a sample: single channels, and patterns of the eyes."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rtinv.signal.cleaning.patterns import Patterns
-
-_EYES_FAVOUR = 2.0  # over a rival
-_BEYOND_CORTEX = (300e-6, 120e-6)  # V from which no rival counts, for an electrode and the eyes
-_EYES_AT_FEW = (100e-6, 200e-6)  # the same at few electrodes, if they are slow and if they are not
-_LONE_AND_FAST, _FAST_AT_FEW = (2.0, 15e-6), (1.0, 7e-6)  # a mean z² and V RMS that no cortex makes
-
-LASTING, LIKENESS, MARGIN, BEYOND, AT_ONCE = range(5)  # the rows of `Atoms.table`
+from rtinv.signal.cleaning.patterns import Patterns, distinctness
 
 
 class Atoms(NamedTuple):
-    """With P the model's precision and U the atoms' patterns, the channels' coming first."""
+    """With P the EEG's precision and U the atoms' patterns, the channels' coming first."""
 
     gram: np.ndarray  # UᵀPU, (atoms, atoms)
-    eyes: np.ndarray  # (eye patterns, channels)
-    table: np.ndarray  # (5, atoms)
-    rivals: np.ndarray  # (patterns, electrodes), of unit length under P; float32, for speed
-    rivals_of: np.ndarray  # (atoms, k): rows of `rivals`, and then -1
-    too_fast: tuple[float, float]
+    eyes: np.ndarray  # (eye patterns, channels), orthogonal under P
+    noise: np.ndarray  # (channels,): the lasting variance that is removed, which P includes
+    eye_odds: np.ndarray  # (eye patterns,): their least variance, over what P leaves them
+    cortical: np.ndarray  # those of `Patterns`, of unit length under P; float32, for speed
+    near_electrodes: np.ndarray
+    near_eyes: np.ndarray
+    distinctness: float
 
     @classmethod
     def of(
         cls,
         inverse: np.ndarray,
         eyes: np.ndarray,
-        lasting: np.ndarray,
+        noise: np.ndarray,
+        eye_odds: np.ndarray,
         patterns: Patterns,
-        cautious: bool,
+        n_good: int,
     ) -> list["Atoms"]:
-        """For each of a stack of models.
-
-        If `cautious`, no rival is asked: only what is too large for the cortex is removed.
-        """
-        count, n_electrodes = inverse.shape[1], patterns.rivals.shape[1]
+        """For each of a stack of models. `eyes` is `(models, channels, eye patterns)`."""
+        count = patterns.cortical.shape[1]
+        eyes = _orthogonal(eyes, inverse)
         weighted = np.concatenate([inverse, inverse @ eyes], axis=2)
         gram = np.concatenate([weighted, eyes.mT @ weighted], axis=1)
-        is_channel = np.arange(gram.shape[1]) < count
-        products = patterns.rivals @ weighted[:, :n_electrodes]
-        squared = np.vecdot(products[..., :n_electrodes], patterns.rivals)
-        length = np.sqrt(squared.clip(1e-100))[..., None]
-        rivals_of = _rivals_of(patterns, count, len(is_channel))
-        table = np.ones((len(gram), 5, len(is_channel)))
-        table[:, LASTING] = lasting
-        table[:, MARGIN] = np.where(is_channel, 1.0, _EYES_FAVOUR)
-        table[:, BEYOND] = table[:, AT_ONCE] = np.where(is_channel, *_BEYOND_CORTEX)
-        if cautious:
-            table[:, MARGIN, :n_electrodes] = table[:, MARGIN, count:] = 0
-            table[:, BEYOND, count:], table[:, AT_ONCE, count:] = _EYES_AT_FEW
-        if table[0, MARGIN].any():
-            closest = np.take_along_axis(products / length, rivals_of.T[None], axis=1)
-            likeness = np.where(rivals_of.T < 0, 0, closest**2).max(axis=1)
-            table[:, LIKENESS] = (likeness / gram.diagonal(0, 1, 2).clip(1e-100)).clip(1e-3, 0.97)
-        too_fast = _FAST_AT_FEW if cautious else _LONE_AND_FAST
-        rivals = np.where(length > 1e-30, patterns.rivals / length, 0).astype(np.float32)
-        parts = zip(gram, eyes.mT.copy(), table, rivals, strict=True)
-        return [cls(*own, rivals_of, too_fast) for own in parts]
+        squared = np.vecdot(patterns.cortical @ inverse[:, :count, :count], patterns.cortical)
+        # A pattern that only left-out electrodes see has no length.
+        seen = squared > 1e-9 * squared.max(axis=1, keepdims=True)
+        scales = seen / np.sqrt(squared.clip(1e-100))
+        cortical = (patterns.cortical * scales[..., None]).astype(np.float32)
+        shared = patterns.near_electrodes, patterns.near_eyes, distinctness(n_good)
+        parts = zip(gram, eyes.mT.copy(), noise, eye_odds, cortical, strict=True)
+        return [cls(*own, *shared) for own in parts]
 
 
-@lru_cache(maxsize=16)
-def _rivals_of(patterns: Patterns, n_channels: int, n_atoms: int) -> np.ndarray:
-    n_electrodes, each = patterns.electrode_rivals.shape
-    rivals_of = np.full((n_atoms, max(each, len(patterns.eye_rivals))), -1)
-    rivals_of[:n_electrodes, :each] = patterns.electrode_rivals
-    rivals_of[n_channels:] = patterns.eye_rivals
-    return rivals_of
+def _orthogonal(patterns: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """By Gram and Schmidt. A pattern that those before it span becomes zero."""
+    patterns = patterns.copy()
+    whole = np.vecdot(patterns.mT @ inverse, patterns.mT)
+    for k in range(patterns.shape[2]):
+        pattern = patterns[..., k, None]
+        products = pattern.mT @ inverse @ patterns[..., k:]
+        pattern *= products[..., :1] > 1e-6 * whole[:, k, None, None]
+        patterns[..., k + 1 :] -= pattern * products[..., 1:] / products[..., :1].clip(1e-100)
+    return patterns

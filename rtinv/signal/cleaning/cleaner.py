@@ -1,17 +1,19 @@
 """Clean a stream of filtered EEG, and go on learning from it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
 
 from rtinv.base.compiled import compiled
+from rtinv.signal.cleaning.digest import moments_of
+from rtinv.signal.cleaning.kinds import KINDS, Kind
 from rtinv.signal.cleaning.learner import Findings, Learner, Lesson, Stretch, study
 from rtinv.signal.cleaning.noise_model import FEW
 from rtinv.signal.cleaning.patterns import Patterns
-from rtinv.signal.cleaning.repair import new_state, rates_at, repair
+from rtinv.signal.cleaning.repair import LEFT_ROWS, STATE_ROWS, rates_at, repair
 from rtinv.signal.filters import FilterDesign, Sections, cascade
 from rtinv.signal.sections import butterworth
 
@@ -19,17 +21,18 @@ from rtinv.signal.sections import butterworth
 # so that a server can gather its sessions' lessons.
 _ADOPTION, _ADOPTION_AT_FEW = 0.25, 0.5
 _DRIFT = 0.5  # Hz; what is slower than this is neither judged nor removed
-_REHEARSED = 30  # s
+_REHEARSED = 30  # s of a calibration, enough for some blinks
 
 # All that `clean` needs: the sections and state of the notch and of the drift's filter, the
-# stretch, the atoms, the rates and the repair's state. Compiled code takes plain tuples far faster.
-Work = tuple[Any, Any, Any, Any, np.ndarray, np.ndarray]
-_NO_FILTER, _NOTHING = (np.empty((0, 8)), np.empty((1, 2, 0))), np.empty((0, 0))
+# stretch, the atoms, and the repair's settings and state. Compiled code takes plain tuples faster.
+Work = tuple[Any, Any, Any, Any, Any]
+_NO_FILTER, _ROW, _ROWS = (np.empty((0, 8)), np.empty((1, 2, 0))), np.empty(0), np.empty((0, 0))
+_NO_FLAGS, _NO_SINGLES = np.empty(0, bool), np.empty((0, 0), np.float32)
 NO_WORK: Work = (  # of the same types
     *(_NO_FILTER, _NO_FILTER),
-    (_NOTHING, _NOTHING, np.empty((0, 2, 0), np.float32), np.empty(0, bool)),
-    (*[_NOTHING] * 3, np.empty((0, 0), np.float32), np.empty((0, 0), np.intp), (0.0, 0.0)),
-    *(np.empty(0), _NOTHING),
+    (_ROWS, _ROWS, np.empty((0, 3, 0), np.float32), _NO_SINGLES, _NO_FLAGS, _NO_FLAGS),
+    (_ROWS, _ROWS, _ROW, _ROW, _NO_SINGLES, np.empty((0, 0), np.intp), np.empty(0, np.intp), 0.0),
+    ((0.0, 0.0), _ROW, _ROWS, _ROW),
 )
 
 
@@ -41,8 +44,8 @@ class Cleaner:
 
     Attributes
     ----------
-    line : float or None
-        The mains frequency, once it is notched.
+    lines : tuple of float
+        The mains frequencies that are notched.
     row : int
         The samples that were pushed since the last second ended.
     version : int
@@ -57,15 +60,17 @@ class Cleaner:
         design: FilterDesign,
         n_eog: int = 0,
         beside: Executor | None = None,
+        keep: Collection[Kind] = (),
     ) -> None:
         """If there is an executor `beside`, `learn` leaves the work to it."""
-        self.learner = Learner(patterns, design, n_eog)
+        self.learner = Learner(patterns, design, n_eog, "mains" not in keep)
         self.model = self.learner.model
-        self.line: float | None = None
+        self.lines: tuple[float, ...] = ()
         self.length = max(8, round(design.sfreq))
         self.good = np.ones(len(self.model.common), bool)
         self.row = self.version = 0
         self.lesson: Lesson | None = None
+        self._work, self._work_version = NO_WORK, -1
         self._beside = beside
         self._studying: Future[list[Findings]] | None = None
         self._is_few = self.model.n_electrodes <= FEW
@@ -75,15 +80,19 @@ class Cleaner:
         if design.gain_at(_DRIFT / 4) > 0.1:
             self._drift = Sections(butterworth(2, _DRIFT / design.sfreq, 0), len(self.good))
         self._atoms = self.learner.idle
-        self._rates, self._state = rates_at(design.sfreq), new_state(len(self._atoms.gram))
+        self._state, self._left = np.zeros((STATE_ROWS, len(self._atoms.gram))), np.zeros(LEFT_ROWS)
+        removes = np.array([kind not in keep for kind in KINDS], float)
+        self._repair = rates_at(design.sfreq), removes, self._state, self._left
         self._stretch = self._new_stretch()
-        self.push(np.zeros((0, len(self.good))))  # these two compile before the data comes
-        self.learner.digest(Stretch(*map(np.zeros_like, self._stretch)), self._atoms)
+        self._compile()
 
     @property
     def work(self) -> Work:
-        filters = self._notch.arrays, self._drift.arrays
-        return *filters, tuple(self._stretch), tuple(self._atoms), self._rates, self._state
+        if self._work_version != self.version:
+            filters = self._notch.arrays, self._drift.arrays
+            self._work = *filters, tuple(self._stretch), tuple(self._atoms), self._repair
+            self._work_version = self.version
+        return self._work
 
     @property
     def has_news(self) -> bool:
@@ -122,7 +131,8 @@ class Cleaner:
         """After samples have been cleaned and added to `row`. Says whether there is a `lesson`."""
         if self.row < self.length:
             return False
-        self.lesson = Lesson(self._stretch, self._atoms, self._adoption + self.length // 4)
+        settled = self._adoption + self.length // 4
+        self.lesson = Lesson(self._stretch, self._atoms, self.lines, settled)
         self._stretch, self.row = self._new_stretch(), 0
         self.version += 1
         return True
@@ -160,7 +170,15 @@ class Cleaner:
         self._catch_up()
         self._findings = []
         self._adopt()
-        self._state[:] = 0
+        self._state[:] = self._left[:] = 0
+
+    def _compile(self) -> None:
+        """Before the data comes."""
+        self.push(np.zeros((0, len(self.good))))
+        silence = Stretch(*map(np.zeros_like, self._stretch))
+        moments_of(silence.measured, silence.artifacts, 1)
+        self.learner.without_transients(silence, self._atoms, 0)
+        self.learner.powers(silence, self._atoms, np.zeros(0))
 
     def _catch_up(self) -> None:
         """Nothing else may touch the learner while it studies beside the stream."""
@@ -171,9 +189,8 @@ class Cleaner:
 
     def _adopt(self) -> None:
         learner = self.learner
-        if learner.line is not None and learner.line != self.line:
-            self.line = learner.line
-            self._notch = Sections(learner.mains.notches(learner.line), len(self.good))
+        if (lines := tuple(sorted(learner.lines))) != self.lines:
+            self.lines, self._notch = lines, self._notch.changed(learner.mains.notches(lines))
             self.version += 1
         if learner.atoms is not self._atoms:
             self._atoms = learner.atoms
@@ -181,8 +198,10 @@ class Cleaner:
 
     def _new_stretch(self) -> Stretch:
         heard, measured = np.empty((2, self.length, len(self.good)))
-        amplitudes = np.empty((self.length, 2, len(self._atoms.gram)), np.float32)
-        return Stretch(heard, measured, amplitudes, np.zeros(self.length, bool))
+        artifacts = np.empty((self.length, 3, len(self.good)), np.float32)
+        eye_amplitudes = np.empty((self.length, len(self._atoms.eyes)), np.float32)
+        rough, failed = np.zeros((2, self.length), bool)
+        return Stretch(heard, measured, artifacts, eye_amplitudes, rough, failed)
 
 
 def learn_together(cleaners: Iterable[Cleaner]) -> None:
@@ -201,8 +220,8 @@ def learn_together(cleaners: Iterable[Cleaner]) -> None:
 @compiled()
 def clean(work: Work, row: int, eeg: np.ndarray) -> None:
     """In place. `row` is where the samples begin in their second."""
-    notch, drift, stretch, atoms, rates, state = work
-    heard, measured, amplitudes, failed = stretch
+    notch, drift, stretch, atoms, settings = work
+    heard, measured, artifacts, eye_amplitudes, rough, failed = stretch
     end = row + len(eeg)
     for t in range(len(eeg)):
         for c in range(eeg.shape[1]):
@@ -213,4 +232,5 @@ def clean(work: Work, row: int, eeg: np.ndarray) -> None:
             measured[row + t, c] = eeg[t, c]
         if len(drift[0]):
             cascade(measured[row + t], *drift, np.inf)
-    repair(measured[row:end], *atoms, rates, state, amplitudes[row:end], eeg, failed[row:end])
+    found = artifacts[row:end], eye_amplitudes[row:end], rough[row:end], failed[row:end]
+    repair(measured[row:end], *atoms, *settings, *found, eeg)

@@ -7,39 +7,46 @@ import numpy as np
 
 from rtinv.base.shared_cache import shared
 from rtinv.signal.cleaning.atoms import Atoms
-from rtinv.signal.cleaning.digest import digest
+from rtinv.signal.cleaning.digest import moments_of, powers_of, without_transients
+from rtinv.signal.cleaning.eyes import RINGS
+from rtinv.signal.cleaning.kinds import FAST
 from rtinv.signal.cleaning.mains import Hum, Mains
 from rtinv.signal.cleaning.noise_fit import fit
-from rtinv.signal.cleaning.noise_model import Noise, NoiseModel, watch_eyes
+from rtinv.signal.cleaning.noise_model import Noise, NoiseModel
 from rtinv.signal.cleaning.patterns import Patterns
 from rtinv.signal.filters import FilterDesign, Sections
-from rtinv.signal.sections import notch
+from rtinv.signal.sections import butterworth
 
-_ALPHA = (10.0, 1.4)  # Hz, and the quality of the band
 _LEARNING_RATE = 250.0  # samples a second that are enough for a covariance
-_MOMENT = 0.05  # s that are averaged to see the eyes
-_LASTS = 3  # s, after which a transient counts in full
+_MOMENT = 0.1  # s that are averaged to see the eyes; one cycle of alpha, which so cancels
+_LASTS = 3  # s, after which an electrode's transient counts in full: a clench is shorter
+_NOTCH_STAYS = 30  # s after its hum was last found, so that a passing tone leaves none
 
 
 class Stretch(NamedTuple):
-    """One second, as it was cleaned."""
+    """One second, as it was cleaned. What the user has asked to keep is found all the same."""
 
     heard: np.ndarray  # (samples, channels), as they came
     measured: np.ndarray  # without drift and hum
-    amplitudes: np.ndarray  # (samples, lasting | transient, atoms)
-    failed: np.ndarray  # (samples,)
+    artifacts: np.ndarray  # (samples, noise | muscle | pops, channels)
+    eye_amplitudes: np.ndarray  # (samples, eye patterns)
+    rough: np.ndarray  # (samples,): whether the rest cannot be EEG
+    failed: np.ndarray  # (samples,): that, or the rest is too large to be sure of
 
 
 class Lesson(NamedTuple):
     stretch: Stretch
     atoms: Atoms  # that it was cleaned with
+    notched: tuple[float, ...]  # the mains frequencies, at its end
     notched_from: int  # the row by which a notch that was new in it has settled
 
 
 class Findings(NamedTuple):
     stretch: Stretch
-    eyes: np.ndarray  # the patterns that it was cleaned with
+    powers: np.ndarray  # as `powers_of` gives them
+    unsure: float  # V; the largest wave that may be the eyes' or the brain's, and was left in
     hum: Hum | None
+    notched: bool  # whether that hum was
     good: np.ndarray  # the electrodes in use
     noise: Noise
 
@@ -49,20 +56,19 @@ class Learner:
     ----------
     atoms : Atoms
         The newest, or `idle`, which repair nothing.
-    line : float or None
-        The mains frequency, once it is found.
+    lines : dict
+        For each mains frequency that is to be notched, the seconds since it was last found.
     """
 
-    def __init__(self, patterns: Patterns, design: FilterDesign, n_eog: int) -> None:
+    def __init__(self, patterns: Patterns, design: FilterDesign, n_eog: int, notches: bool) -> None:
         self.model = NoiseModel(patterns, n_eog)
         self.mains = shared(
             lambda: Mains(design), "mains", design.sections, design.sfreq, design.decimate
         )
         self.atoms = self.idle = self.model.idle()
-        self.line: float | None = None
-        count, (hz, quality) = len(self.model.common), _ALPHA
-        alpha = notch(hz / design.sfreq, quality) if hz < design.sfreq / 3 else np.empty((0, 6))
-        self._without_alpha = Sections(alpha, count)
+        self.lines: dict[float, int] = {}
+        count, self._notches = len(self.model.common), notches
+        self._fast = Sections(butterworth(2, min(FAST / design.sfreq, 0.4), 0), count)
         self._step = max(1, int(design.sfreq / _LEARNING_RATE))
         self._moment = max(1, round(_MOMENT * design.sfreq))
         self._transient_sizes = np.zeros((_LASTS, count))
@@ -73,46 +79,68 @@ class Learner:
 
     def glance(self, eeg: np.ndarray, good: np.ndarray) -> None:
         """Fit on less than a second, and keep nothing of it but the atoms."""
-        self.model.add(0 * eeg, eeg)
+        self.model.add(eeg, self._fast.push(eeg))
         self.refit(good)
         self.model.forget()
+        self._fast.restart()
 
-    def take_in(self, lesson: Lesson, hum: Hum | None) -> np.ndarray | None:
-        """Add a second to the model. Returns its moments' means, which show the eyes."""
-        if hum is not None and self.line is None:
-            self.line, self._humming = hum.line, True
+    def take_in(self, lesson: Lesson, hums: list[Hum], good: np.ndarray) -> float:
+        """Add a second to the model. Returns what is `unsure` in it."""
+        stretch, atoms, _, notched_from = lesson
+        if self._follow_mains(hums):
+            self._humming = True
             self.model.forget()  # it would take the hum for the brain
-            return None
-        stretch, atoms, notched_from = lesson
-        eeg, moments = self.digest(stretch, atoms)
+            return 0.0
+        eyes = self.model.eyes
+        sizes = eyes.watch(moments_of(stretch.measured, stretch.artifacts, self._moment), good)
+        eeg = self.without_transients(stretch, atoms, len(atoms.eyes) if eyes.ago <= RINGS else 0)
         rows = slice(notched_from if self._humming else 0, None, self._step)
-        rest, self._humming = self._without_alpha.push(eeg)[rows], False
-        self.model.add(eeg[rows] - rest, rest)
-        return np.asarray(moments)
+        self.model.add(eeg[rows], self._fast.push(eeg)[rows])
+        self._humming = False
+        return 0.0 if sizes is None else self._left_in(sizes, stretch, atoms)
 
-    def digest(self, stretch: Stretch, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
-        arrays = stretch.measured, stretch.amplitudes, *atoms[:2]
-        return digest(*arrays, self._step, self._transient_sizes, self._moment)
+    def without_transients(self, stretch: Stretch, atoms: Atoms, n_eyes: int) -> np.ndarray:
+        arrays = stretch.measured, stretch.artifacts, atoms.gram, atoms.eyes
+        return np.asarray(without_transients(*arrays, n_eyes, self._step, self._transient_sizes))
+
+    def powers(self, stretch: Stretch, atoms: Atoms, weights: np.ndarray) -> np.ndarray:
+        arrays = stretch.measured, stretch.artifacts, stretch.eye_amplitudes, atoms.eyes
+        return np.asarray(powers_of(*arrays, weights, self._step))
+
+    def _follow_mains(self, hums: list[Hum]) -> bool:
+        """Says whether a line is new."""
+        before = self.lines
+        self.lines = {line: ago + 1 for line, ago in before.items() if ago < _NOTCH_STAYS}
+        if self._notches:
+            self.lines |= {hum.line: 0 for hum in hums}
+        return not self.lines.keys() <= before.keys()
+
+    def _left_in(self, sizes: np.ndarray, stretch: Stretch, atoms: Atoms) -> float:
+        """The largest of the moments' `sizes`, less what was removed as the eyes."""
+        amplitudes = stretch.eye_amplitudes[: len(sizes) * self._moment]
+        removed = amplitudes.reshape(len(sizes), self._moment, -1).mean(axis=1) @ atoms.eyes
+        return float((sizes - np.abs(removed).max(axis=1)).max())
 
 
 def study(lessons: dict[Learner, Lesson], good: np.ndarray) -> list[Findings]:
     """For learners with the same patterns, filters and `good` channels."""
     first = next(iter(lessons))
-    electrodes = np.flatnonzero(good[: first.model.n_electrodes])
+    in_use = good[: first.model.n_electrodes]
+    electrodes, weights = np.flatnonzero(in_use), in_use / max(in_use.sum(), 1)
     hums = first.mains.find([lesson.stretch.heard for lesson in lessons.values()], electrodes)
-    watching, due = {}, defaultdict(list)
-    for (learner, lesson), hum in zip(lessons.items(), hums, strict=True):
-        moments, model = learner.take_in(lesson, hum), learner.model
-        if model.variances is not None:
-            watching[model] = moments
-        if model.is_due:
-            due[len(model.seconds)].append(learner)
-    if watching:
-        watch_eyes(list(watching), np.array(list(watching.values())), good)
+    unsure, due = [], defaultdict(list)
+    for (learner, lesson), found in zip(lessons.items(), hums, strict=True):
+        unsure.append(learner.take_in(lesson, found, good))
+        if learner.model.is_due:
+            due[learner.model.n_seconds].append(learner)
     for group in due.values():
         for learner, atoms in zip(group, fit([each.model for each in group], good), strict=True):
             learner.atoms = atoms or learner.idle
-    return [
-        Findings(lesson.stretch, lesson.atoms.eyes, hum, electrodes, learner.model.noise)
-        for (learner, lesson), hum in zip(lessons.items(), hums, strict=True)
-    ]
+    findings = []
+    for (learner, lesson), found, size in zip(lessons.items(), hums, unsure, strict=True):
+        hum, powers = next(iter(found), None), learner.powers(*lesson[:2], weights)
+        notched = hum is not None and hum.line in lesson.notched
+        findings.append(
+            Findings(lesson.stretch, powers, size, hum, notched, electrodes, learner.model.noise)
+        )
+    return findings

@@ -1,5 +1,6 @@
 """Find mains hum in filtered EEG."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,17 @@ from rtinv.signal.sections import notch
 _LINES = (50.0, 60.0)  # Hz
 _BESIDE = 5.0  # Hz from a line, where the spectrum is compared
 _BLOCK = 0.5  # s; short enough for a device whose rate is off by a percent or two
-_PEAK = 8.0  # times the power beside the line
-_AUDIBLE = 2e-6  # V RMS after the session's filters
+_PEAK = 8.0  # times the power beside the line, which muscle and gamma do not reach
+_AUDIBLE = 2e-6  # V RMS after the session's filters; less changes no map
 _SHARE = 0.25  # of the electrodes; hum on fewer is their own noise
-_WIDTH = 4.0  # Hz of each notch
+_WIDTH = 4.0  # Hz of each notch, so that it settles in a quarter of a second
 _PASSED = 0.003  # the least gain of the session's filters at which a line can matter
 
 
 class Hum(NamedTuple):
     line: float  # Hz
     size: float  # V RMS at the median electrode, before any filter
+    power: float  # V² over the electrodes, after the session's filters
 
 
 class Mains:
@@ -32,9 +34,9 @@ class Mains:
         turns = 2 * np.pi * np.outer(frequencies, times)
         self._basis = np.vstack([np.cos(turns), np.sin(turns)]) * window * 2**0.5 / window.sum()
 
-    def find(self, seconds: list[np.ndarray], electrodes: np.ndarray) -> list[Hum | None]:
-        """The stronger line in each second of `(samples, channels)`, if it is worth a notch."""
-        found: list[Hum | None] = [None] * len(seconds)
+    def find(self, seconds: list[np.ndarray], electrodes: np.ndarray) -> list[list[Hum]]:
+        """The lines worth a notch in each second of `(samples, channels)`, the stronger first."""
+        found: list[list[Hum]] = [[] for _ in seconds]
         if not self._lines or not len(electrodes):
             return found
         length, (count, width) = self._basis.shape[1], seconds[0].shape
@@ -43,16 +45,19 @@ class Mains:
         parts = parts[..., electrodes].reshape(len(seconds), 2 * shape[0], len(self._lines), 3, -1)
         on_line, *beside = np.moveaxis((parts**2).sum(axis=1) / shape[0], 2, 0)
         hums = (on_line > _AUDIBLE**2) & (on_line > _PEAK * sum(beside) / 2)
-        best = (on_line * hums).sum(axis=2).argmax(axis=1)
-        for k in np.flatnonzero(hums[np.arange(len(best)), best].mean(axis=1) >= _SHARE):
-            line, size = self._lines[best[k]], np.sqrt(np.median(on_line[k, best[k]]))
-            found[k] = Hum(line, float(size / self._design.gain_at(line)))
+        for k, place in np.argwhere(hums.mean(axis=2) >= _SHARE):
+            line, powers = self._lines[place], on_line[k, place]
+            size = np.sqrt(np.median(powers)) / self._design.gain_at(line)
+            found[k].append(Hum(line, float(size), float(powers.mean())))
+            found[k].sort(key=lambda hum: -hum.power)
         return found
 
-    def notches(self, line: float) -> np.ndarray:
-        """Sections for the line, and for its next two harmonics where they get through."""
-        sfreq, harmonics = self._design.sfreq, line * np.arange(1, 4)
-        return np.vstack([notch(hz / sfreq, hz / _WIDTH) for hz in harmonics if self._passes(hz)])
+    def notches(self, lines: Iterable[float]) -> np.ndarray:
+        """Sections for the lines, and for their next two harmonics where they get through."""
+        harmonics = [line * multiple for line in lines for multiple in (1, 2, 3)]
+        sfreq = self._design.sfreq
+        sections = [notch(hz / sfreq, hz / _WIDTH) for hz in harmonics if self._passes(hz)]
+        return np.vstack([np.empty((0, 6)), *sections])
 
     def _passes(self, hz: float) -> bool:
         return hz + 1 < self._design.sfreq / 2 and self._design.gain_at(hz) > _PASSED

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtinv.signal.cleaning.atoms import Atoms
-from rtinv.signal.cleaning.eyes import Eyes, learn_eyes
+from rtinv.signal.cleaning.eyes import Eyes
 from rtinv.signal.cleaning.patterns import Patterns
 
-FEW = 16  # electrodes, which cannot tell their own noise from the cortex below them
-SECONDS = 10
+FEW = 16  # electrodes, as wearables have; with so few, hardly any noise is sure to be noise
+SECONDS = 10  # enough for a covariance of 64 electrodes, and soon over for a changed contact
 
 _FEW_PAUSE = 3  # s between two fits
 
@@ -22,7 +22,7 @@ class Noise(NamedTuple):
     unknown: np.ndarray  # what an ordinary channel's variance is, once all others are known
     removed: np.ndarray  # the part of `own` that is sure enough to be removed
     covariance: np.ndarray  # (channels, channels), as measured
-    cortex: np.ndarray  # (channels, channels), as fitted
+    cortex: np.ndarray  # (electrodes, electrodes): the template's, of no particular size
 
 
 class Variances(NamedTuple):
@@ -30,8 +30,6 @@ class Variances(NamedTuple):
 
     areas: np.ndarray  # of the cortex
     channels: np.ndarray
-    eyes: np.ndarray  # the covariance of the generic patterns
-    without_eyes: np.ndarray  # the precision of the cortex and the channels
 
 
 class NoiseModel:
@@ -48,7 +46,7 @@ class NoiseModel:
         count = self.n_electrodes + n_eog
         self.patterns = patterns
         self.common = np.arange(count) < self.n_electrodes
-        self.eyes = _generic_eyes(patterns, self.common)
+        self.eyes = Eyes(patterns, n_eog)
         self.unfitted = 0
         self.variances: Variances | None = None
         each, pairs = np.zeros(count), np.zeros((count, count))
@@ -58,52 +56,42 @@ class NoiseModel:
 
     @property
     def sees_eyes(self) -> bool:
-        return bool(self.eyes.generic.size)
+        return bool(self.eyes.patterns.size)
+
+    @property
+    def n_seconds(self) -> int:
+        return min(self._added, SECONDS)
 
     @property
     def seconds(self) -> np.ndarray:
-        """The covariances of the alpha band and of the rest, for each second, in any order."""
-        return self._seconds[: self._added]
+        """The covariances of the EEG and of its fast part, for each second, the newest last."""
+        return self._seconds[np.arange(self._added - self.n_seconds, self._added) % SECONDS]
 
     @property
     def is_due(self) -> bool:
-        """With few electrodes little depends on the fit, and a server has many such sessions."""
+        """With few electrodes little depends on the fit, and a server has many such sessions.
+
+        But the repair must soon know of new waves that it could take for the eyes'.
+        """
         settled = self._added >= SECONDS and self.n_electrodes <= FEW
-        return not settled or self.unfitted >= _FEW_PAUSE
+        return not settled or self.unfitted >= _FEW_PAUSE or self.eyes.saw_brain
 
     def idle(self) -> Atoms:
         """Atoms that repair nothing."""
-        eyes, nothing = self.eyes.patterns, np.zeros_like(self.noise.covariance)
-        lasting = np.zeros(sum(eyes.shape))
-        return Atoms.of(nothing[None], eyes[None], lasting, self.patterns, False)[0]
+        eyes = self.eyes.patterns
+        inverse, noise = np.zeros((1, len(eyes), len(eyes))), np.zeros((1, len(eyes)))
+        odds = np.zeros((1, eyes.shape[1]))
+        return Atoms.of(inverse, eyes[None], noise, odds, self.patterns, self.n_electrodes)[0]
 
     def forget(self) -> None:
         self._added, self.variances = 0, None
         self.noise = self.noise._replace(seconds=0)
 
-    def add(self, alpha: np.ndarray, rest: np.ndarray) -> None:
-        """A second's samples in and outside the alpha band, with transients cut down."""
+    def add(self, eeg: np.ndarray, fast: np.ndarray) -> None:
+        """A second's samples with transients cut down, and their fast part."""
         second = self._seconds[self._added % SECONDS]
-        np.dot(alpha.T, alpha, second[0])
-        np.dot(rest.T, rest, second[1])
-        second /= len(rest)
+        np.dot(eeg.T, eeg, second[0])
+        np.dot(fast.T, fast, second[1])
+        second /= len(eeg)
         self._added += 1
         self.unfitted += 1
-
-
-def watch_eyes(models: list[NoiseModel], moments: np.ndarray, good: np.ndarray) -> None:
-    """Learn from each fitted model's samples as they came, at a low rate."""
-    known = [model.variances for model in models if model.variances is not None]
-    areas, channels, _, inverse = map(np.array, zip(*known, strict=True))
-    weights = good / (channels + 0.1 * areas.sum(axis=1, keepdims=True))
-    learn_eyes([model.eyes for model in models], moments, weights, models[0].common, inverse)
-
-
-def _generic_eyes(patterns: Patterns, is_electrode: np.ndarray) -> Eyes:
-    """The electrodes near the eyes teach the EOG channels, or without any, the reverse."""
-    if patterns.eyes is None:
-        return Eyes(np.eye(len(is_electrode))[:, ~is_electrode][:, :3], ~is_electrode)
-    known = patterns.eyes if is_electrode.sum() > FEW else patterns.eyes[:, [0, 2]]
-    generic = np.zeros((len(is_electrode), known.shape[1]))
-    generic[is_electrode] = known
-    return Eyes(generic, is_electrode)

@@ -8,15 +8,20 @@ from rtinv.errors import InputError
 from rtinv.head import fsaverage
 from rtinv.head.model import HeadModel
 
-_EYES = np.array([[-0.033, 0.060, -0.036], [0.033, 0.060, -0.036]])  # MNI, m
-_BY_THE_EYES = 0.055  # m; cortex this near looks like them, and gets no benefit of the doubt
-_SEES_THE_EYES = 0.07  # m from an electrode
-_SOURCES = 1284
-_DEPTH = 0.8
-_AREAS, _AREA_WIDTH = 12, 0.025  # m
-_MISMATCH = 0.005  # of the variance at an electrode: what no template gets right
-_RIVAL_PLACES, _RIVAL_DEPTH = 256, 0.045  # m below an electrode
-_RIVALS = 16  # for each electrode, and for the eyes twice as many
+_EYEBALLS = np.array([[-0.033, 0.060, -0.036], [0.033, 0.060, -0.036]])  # MNI, m
+# The skull sends the eyes' currents out through the orbits, so from the scalp the dipoles seem to
+# lie before the face. Fitted to two people, whose glances they explain by 92%; the eyeballs, 85%.
+_EYE_DIPOLES = np.array([[-0.049, 0.098, -0.060], [0.049, 0.098, -0.060]])
+_SEES_THE_EYES = 0.07  # m from an eyeball: nearer than this lie Fp1 and F7, but not F3
+_SOURCES = 1284  # the template's coarsest grid, on which the cortex is sampled
+_DEPTH = 0.8  # the usual depth weighting; without it the cortex is all gyral crowns
+_AREAS = 12  # parts of the cortex with a variance of their own, about one for each lobe
+_PLACES = 256  # of dipoles, some 15 mm apart; half as many patches
+_WIDTH = 0.025  # m; the standard deviation of a patch, and the areas'
+_ORDINARY_NOISE = 0.1  # of the cortex's variance at an electrode, when patterns are compared
+_NEAREST = 16  # cortical patterns that a sample is tested against, for each kind of artifact
+# The squared correlation beyond which the electrodes cannot tell a cortical pattern from a blink.
+_SAME_AS_EYES = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +30,19 @@ class Patterns:
     ----------
     cortex : array, (areas, electrodes, electrodes)
         The covariance of the whole cortex, and then of some areas, with a mean variance of one.
-    eyes : array, (electrodes, 3), or None
-        Both eyeballs as dipoles along x, y and z. None if no electrode is near them.
-    rivals : array, (patterns, electrodes)
-        Cortical dipoles that could be taken for an electrode or for the eyes.
-    electrode_rivals, eye_rivals : arrays of int, (electrodes, k) and (2 k,)
-        The rows of `rivals` that come nearest to each.
+    eyes : array, (electrodes, 2), or None
+        Of a blink and of a glance to the side. None if no electrode is near the eyes.
+    cortical : array, (patterns, electrodes)
+        Dipoles and patches of the cortex that could be taken for an electrode or for the eyes.
+    near_electrodes, near_eyes : arrays of int, (electrodes, k) and (2 k,)
+        The rows of `cortical` that come nearest to each, and can still be told from it.
     """
 
     cortex: np.ndarray
     eyes: np.ndarray | None
-    rivals: np.ndarray
-    electrode_rivals: np.ndarray
-    eye_rivals: np.ndarray
+    cortical: np.ndarray
+    near_electrodes: np.ndarray
+    near_eyes: np.ndarray
 
 
 def patterns_of(head: HeadModel) -> Patterns:
@@ -45,21 +50,35 @@ def patterns_of(head: HeadModel) -> Patterns:
     some = np.random.default_rng(0).permutation(head.n_sources)[:_SOURCES]
     fields = head.leadfield[:, some].reshape(len(head.channels), len(some), -1)
     fields, positions = fields - fields.mean(axis=0), head.positions[some]
-    eyes, by_the_eyes, shallow = None, np.zeros(len(some), bool), np.ones(len(some), bool)
+    eyes = None
     if head.frame == "mni" and head.electrodes is not None:
         eyes = _eye_patterns(head.electrodes)
-        by_the_eyes = _nearest(positions, _EYES) < _BY_THE_EYES
-        depth = _nearest(positions, head.electrodes)
-        shallow = depth < max(_RIVAL_DEPTH, float(np.quantile(depth, 0.2)))
-    cortex = _covariances(fields, positions, by_the_eyes)
-    places = np.flatnonzero(shallow)[_spread_out(positions[shallow], _RIVAL_PLACES)]
-    rivals = _dipoles(fields[:, places], positions[places] - positions.mean(axis=0))
-    near = np.repeat(by_the_eyes[places], len(rivals) // len(places))
-    return Patterns(cortex, eyes, *_closest_rivals(rivals, near, cortex[0], eyes))
+    cortex = _covariances(fields, positions)
+    cortical = _cortical_patterns(fields, positions)
+    return Patterns(cortex, eyes, *_nearest_patterns(cortical, cortex[0], eyes))
 
 
-def precision(covariance: np.ndarray, common: np.ndarray) -> np.ndarray:
-    """The inverse, blind to the pattern `common`, which a reference adds. It takes stacks too."""
+def distinctness(n_electrodes: int) -> float:
+    """The share of one electrode's signal that no cortical pattern explains.
+
+    This fits the template under caps that cover the head: 0.02 with 8 electrodes, 0.07 with 19,
+    0.16 with 30 and 0.45 with 64. It holds for a cluster too, where the template claims more than
+    real heads bear out.
+    """
+    return min(max((n_electrodes / 72) ** 2, 0.02), 0.45)
+
+
+def precision(covariance: np.ndarray, common: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The inverse, blind to the pattern `common`, which a reference adds. It takes stacks too.
+
+    It has zeros for the channels that are not `used`.
+    """
+    if not used.all():
+        inverse, (rows, columns) = np.zeros_like(covariance), np.ix_(used, used)
+        part = covariance[..., rows, columns]
+        inverse[..., rows, columns] = precision(part, common[used], used[used])
+        return inverse
+    common = common.astype(float)
     size = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / len(common)
     inverse = np.linalg.inv(covariance + size * np.outer(common, common))
     along = inverse @ common
@@ -78,18 +97,17 @@ def _in_mni(head: HeadModel) -> HeadModel:
     return HeadModel.template(head.channels, _SOURCES)
 
 
-def _nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    squared = (points**2).sum(axis=1)[:, None] - 2 * points @ others.T + (others**2).sum(axis=1)
-    return np.asarray(np.sqrt(np.maximum(squared.min(axis=1), 0)))
-
-
 def _eye_patterns(electrodes: np.ndarray) -> np.ndarray | None:
-    """The eyes lie outside the skull, so an unbounded conductor is near enough."""
-    if _nearest(electrodes, _EYES).min() > _SEES_THE_EYES:
+    """Of both eyes as dipoles in an unbounded conductor, pointing up and pointing right.
+
+    A third that points forwards would add little but the look of frontal slow waves.
+    """
+    if np.linalg.norm(electrodes[:, None] - _EYEBALLS, axis=2).min() > _SEES_THE_EYES:
         return None
-    offsets = electrodes[:, None] - _EYES
+    offsets = electrodes[:, None] - _EYE_DIPOLES
     fields = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).sum(axis=1)
-    return np.asarray(fields / np.abs(fields).max(axis=0))
+    fields = fields[:, [2, 0]]
+    return np.asarray(fields / np.abs(fields).max())
 
 
 def _spread_out(positions: np.ndarray, count: int) -> list[int]:
@@ -101,45 +119,63 @@ def _spread_out(positions: np.ndarray, count: int) -> list[int]:
     return chosen
 
 
-def _covariances(fields: np.ndarray, positions: np.ndarray, by_the_eyes: np.ndarray) -> np.ndarray:
+def _patches(centres: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The weights `(centres, positions)` of a Gaussian around each centre."""
+    squared = ((centres[:, None] - positions) ** 2).sum(axis=2)
+    return np.asarray(np.exp(-squared / _WIDTH**2 / 2))
+
+
+def _covariances(fields: np.ndarray, positions: np.ndarray) -> np.ndarray:
     gain = (fields**2).sum(axis=(0, 2))
     prior = np.maximum(gain, 1e-6 * gain.max()) ** -_DEPTH
-    weights = [prior]
-    for centre in _spread_out(positions, _AREAS):
-        if not by_the_eyes[centre]:
-            squared = ((positions - positions[centre]) ** 2).sum(axis=1)
-            weights.append(prior * np.where(by_the_eyes, 0, np.exp(-squared / _AREA_WIDTH**2 / 2)))
+    areas = _patches(positions[_spread_out(positions, _AREAS)], positions)
     covariances = []
-    for weight in weights:
+    for weight in [prior, *(prior * areas)]:
         scaled = (fields * np.sqrt(weight)[:, None]).reshape(len(fields), -1)
         covariance = scaled @ scaled.T
         if (variance := covariance.diagonal().mean()) > 0:
-            covariances.append((covariance + _MISMATCH * np.diag(covariance.diagonal())) / variance)
+            covariances.append(covariance / variance)
     return np.array(covariances)
 
 
-def _dipoles(fields: np.ndarray, outward: np.ndarray) -> np.ndarray:
-    """For each place, the patterns of its principal orientations and of the outward one."""
-    patterns = np.linalg.svd(fields.transpose(1, 0, 2), full_matrices=False)[0].mT
+def _cortical_patterns(fields: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Dipoles in their principal orientations and the outward one, and outward patches.
+
+    A patch comes alone, and with its mirror image: sleep and seizures often have both.
+    """
+    places = _spread_out(positions, _PLACES)
+    principal = np.linalg.svd(fields[:, places].transpose(1, 0, 2), full_matrices=False)[0].mT
+    outward = fields[..., 0].T
     if fields.shape[2] == 3:
-        radial = np.einsum("csx,sx->sc", fields, outward)
-        patterns = np.concatenate([patterns, radial[:, None]], axis=1)
-    return np.asarray(patterns.reshape(-1, len(fields)))
+        directions = positions - positions.mean(axis=0)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-9)
+        outward = np.einsum("csx,sx->sc", fields, directions)
+    centres = positions[places[: _PLACES // 2]]
+    alone, mirrored = _patches(centres, positions), _patches(centres * [-1, 1, 1], positions)
+    weights = np.vstack([alone, np.maximum(alone, mirrored)[centres[:, 0] > 0]])
+    patterns = np.vstack([principal.reshape(-1, len(fields)), outward[places], weights @ outward])
+    return np.asarray(patterns / np.linalg.norm(patterns, axis=1, keepdims=True).clip(1e-100))
 
 
-def _closest_rivals(
-    rivals: np.ndarray, by_the_eyes: np.ndarray, cortex: np.ndarray, eyes: np.ndarray | None
+def _nearest_patterns(
+    cortical: np.ndarray, cortex: np.ndarray, eyes: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count = len(cortex)
-    inverse = precision(cortex + 0.02 * np.eye(count), np.ones(count))
-    weighted = rivals @ inverse
-    weighted /= np.sqrt(np.maximum(np.vecdot(weighted, rivals), 1e-300))[:, None]
-    for_electrodes = np.argsort(-np.abs(weighted), axis=0)[:_RIVALS].T
-    likeness = np.zeros(len(rivals))
+    """The last three fields of `Patterns`."""
+    everyone = np.ones(len(cortex), bool)
+    inverse = precision(cortex + _ORDINARY_NOISE * np.eye(len(cortex)), everyone, everyone)
+    weighted = cortical @ inverse
+    weighted /= np.sqrt(np.maximum(np.vecdot(weighted, cortical), 1e-300))[:, None]
+    like_electrodes = weighted**2 / inverse.diagonal().clip(1e-100)
+    like_eyes = np.zeros(len(cortical))
     if eyes is not None:
         products = weighted @ eyes
-        likeness = np.vecdot(products @ np.linalg.pinv(eyes.T @ inverse @ eyes), products)
-    for_eyes = np.argsort(np.where(by_the_eyes, 1, -likeness))[: 2 * _RIVALS]
-    used = np.union1d(for_electrodes, for_eyes)
-    kept = np.ascontiguousarray(rivals[used])
-    return kept, np.searchsorted(used, for_electrodes), np.searchsorted(used, for_eyes)
+        like_eyes = np.vecdot(products @ np.linalg.pinv(eyes.T @ inverse @ eyes), products)
+    near_electrodes = np.argsort(-like_electrodes, axis=0)[:_NEAREST].T
+    distinct = np.where(like_eyes > _SAME_AS_EYES, -1, like_eyes)
+    near_eyes, nearest = (np.argsort(-each)[: 2 * _NEAREST] for each in (distinct, like_eyes))
+    used = np.union1d(near_electrodes, np.union1d(near_eyes, nearest))
+    return (
+        np.ascontiguousarray(cortical[used]),
+        np.ascontiguousarray(np.searchsorted(used, near_electrodes)),
+        np.searchsorted(used, near_eyes),
+    )

@@ -1,27 +1,34 @@
 """Say how good each second was: every electrode's state, what was removed, and one verdict."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtinv.errors import listed
+from rtinv.signal.cleaning import electrodes
+from rtinv.signal.cleaning.kinds import EYES, KINDS, MUSCLE, POPS, Kind
 from rtinv.signal.cleaning.learner import Findings
 from rtinv.signal.cleaning.noise_model import FEW, Noise
 
 GOOD, DOUBTFUL, UNUSABLE = VERDICTS = ("good", "doubtful", "unusable")
 
-_LEARNING = 3  # s
-_NOISY = (20e-6, 3.0)  # V RMS, and times what an ordinary electrode's neighbours leave unknown
-_BRIDGED = (2e-6, 0.02)  # V RMS between two electrodes, and of the variance that such a pair has
-_TIGHT_BRIDGE = 1e-6  # V RMS
-_HEAVY_HUM, _OPEN_HUM = 50e-6, 2e-3  # V RMS
-_UNSHARED = 0.5  # of the median electrode's variance; a head makes its neighbours share more
-_MANY = 0.2  # of the electrodes
+# V RMS at the median electrode. EEG has 2 to 150 µV, so a unit that is off by 1,000 lies outside.
+_SIZES = (0.15e-6, 1e-3)
+_HEAVY_HUM, _OPEN_HUM = 50e-6, 2e-3  # V RMS: of a poor contact, and of none
+_MANY = 0.2  # of the electrodes; the others cannot stand in for more
 _FAILED = (0.05, 0.5)  # of the second: doubtful, and unusable
-_FAST = 15.0  # Hz; a transient with more of its power above this is muscle
-_WORTH_NAMING = 5e-6  # V RMS over the electrodes
-_CAUSES = {"eyes": "blinks or glances", "muscle": "muscle", "pops": "an electrode's pop"}
+_ON_END = 5  # s; even frequent blinks are not most of the signal in so many in a row
+_UNSURE = 80e-6  # V; a wave at the forehead that is this large takes over the map
+_WORTH_NAMING = 0.1  # of the second's power; less is as often a trace of the brain
+_CAUSES: dict[Kind, str] = {
+    "eyes": "blinks or glances",
+    "muscle": "muscle",
+    "pops": "an electrode's pop",
+}
+
+Problem = tuple[str, str]  # a verdict, and its reason
 
 
 class Defects(NamedTuple):
@@ -34,112 +41,160 @@ class Defects(NamedTuple):
 
 
 class Judge:
-    def __init__(self, names: Sequence[str], sfreq: float, sees_eyes: bool) -> None:
+    """Call it for each second in turn."""
+
+    def __init__(self, names: Sequence[str], sees_eyes: bool, keep: Collection[Kind] = ()) -> None:
         self._names = np.array(names)
-        self._sfreq = sfreq
+        self._keep = keep
         self.limits = _limits(len(names), sees_eyes)
+        self._mostly_eyes = deque([False], maxlen=_ON_END)
         self._last_noise: Noise | None = None
         self._noise_is_plain = False
 
-    def is_plain(self, findings: Findings, defects: Defects) -> bool:
-        """A quick look for anything to remark on, when nobody needs the figures."""
-        if defects.bad or defects.silent or defects.pulses or defects.reference:
-            return False
-        if findings.hum and findings.hum.size > _HEAVY_HUM:
-            return False
-        if (noise := findings.noise) is not self._last_noise:
-            good, self._last_noise = findings.good, noise
-            is_noisy = _noisy(noise)[good].any() or _unshared(noise, good)
-            near = int(np.count_nonzero(_distances(noise.covariance) < _BRIDGED[0] ** 2))
-            self._noise_is_plain = not is_noisy and near <= len(noise.own)  # each is near itself
-        failed = findings.stretch.failed
-        return self._noise_is_plain and int(np.count_nonzero(failed)) <= _FAILED[0] * len(failed)
-
-    def __call__(self, findings: Findings, defects: Defects) -> dict[str, Any]:
-        """The content of a `quality` message."""
+    def __call__(
+        self, findings: Findings, defects: Defects, in_full: bool = True
+    ) -> dict[str, Any] | None:
+        """The content of a `quality` message. Unless `in_full`, None if it would be plain."""
+        is_mostly_eyes = findings.powers[EYES] > findings.powers.sum() / 2
+        self._mostly_eyes.append(is_mostly_eyes and "eyes" not in self._keep)
+        if not in_full and self._is_plain(findings, defects):
+            return None
         count, noise, good = len(self._names), findings.noise, findings.good
-        removed, transient = self._removed(findings)
-        size = findings.stretch.measured[:, :count].std(axis=0)  # of those that are left out
-        size[good] = np.sqrt(noise.own[good])
-        bridges = _bridges(noise, good)
-        states = np.full(count, "left out", object)
-        states[good] = "good"
-        states[good[_noisy(noise)[good]]] = "noisy"
-        states[bridges.ravel()] = "bridged"
-        for place, name in enumerate(self._names):
-            if name == defects.reference:
-                states[place] = "reference"
-            states[place] = defects.bad.get(name, states[place])
+        bridges = electrodes.bridges(noise, good)
+        states = self._states(findings, defects, bridges)
         problems = list(self._problems(findings, defects, states, bridges))
-        verdict = max((level for level, _ in problems), key=VERDICTS.index, default=GOOD)
-        worst_first = sorted(problems, key=lambda problem: -VERDICTS.index(problem[0]))
-        remarks = [text for _, text in worst_first] or ["The signal is good."]
-        if causes := [text for cause, text in _CAUSES.items() if removed[cause] > _WORTH_NAMING]:
-            remarks.append(f"Repaired: {', '.join(causes)}.")
+        problems.sort(key=lambda problem: -VERDICTS.index(problem[0]))
+        hum, stretch = findings.hum, findings.stretch
+        found = dict(zip(KINDS, [*findings.powers[:-1], hum.power if hum else 0], strict=True))
+        removed = {kind: 0.0 if kind in self._keep else float(found[kind]) for kind in KINDS}
+        whole = max(sum(found.values()) + findings.powers[-1], 1e-100)
+        size = stretch.measured[:, :count].std(axis=0)  # of those that are left out
+        size[good] = np.sqrt(noise.own[good])
+        transients = stretch.artifacts[:, MUSCLE, :count] + stretch.artifacts[:, POPS, :count]
+        remarks = [text for _, text in problems] or ["The signal is good."]
         return {
-            "verdict": verdict,
-            "message": " ".join(remarks),
+            "verdict": problems[0][0] if problems else GOOD,
+            "message": " ".join([*remarks, *self._causes(found, whole)]),
             "channels": self._names.tolist(),
-            "noise": np.sqrt(size**2 + transient).tolist(),
+            "noise": np.sqrt(size**2 + np.mean(transients.astype(float) ** 2, axis=0)).tolist(),
             "state": states.tolist(),
-            "removed": removed,
-            "unrepaired": float(findings.stretch.failed.mean()),
-            "mains": findings.hum.line if findings.hum else None,
+            "removed": {kind: power**0.5 for kind, power in removed.items()},
+            "removed_share": {kind: float(power / whole) for kind, power in removed.items()},
+            "unrepaired": float(stretch.failed.mean()),
+            "mains": hum.line if hum else None,
             "bridged": self._names[bridges].tolist(),
             "pulses": defects.pulses,
             "limits": self.limits,
         }
 
-    def _removed(self, findings: Findings) -> tuple[dict[str, float], np.ndarray]:
-        """V RMS over the electrodes for each cause, and the power of each one's transients."""
-        count, (heard, measured, amplitudes, _) = len(self._names), findings.stretch
-        lasting, transient = amplitudes[:, 0, :count], amplitudes[:, 1, :count]
-        power = np.mean(transient**2, axis=0, dtype=float)
-        steps = np.mean(np.diff(transient, axis=0) ** 2, axis=0)
-        fast = steps > power * (2 * np.sin(np.pi * min(_FAST / self._sfreq, 0.5))) ** 2
-        eyes = amplitudes[:, :, heard.shape[1] :].sum(axis=1) @ findings.eyes[:, :count]
-        hum = np.diff(heard - measured, axis=0)[:, findings.good] if findings.hum else np.zeros(1)
-        turn = 2 * np.sin(np.pi * findings.hum.line / self._sfreq) if findings.hum else 1
-        powers = {
-            "noise": np.mean(lasting**2, dtype=float),
-            "eyes": np.mean(eyes**2),
-            "muscle": power[fast].sum() / count,
-            "pops": power[~fast].sum() / count,
-            "mains": np.mean(hum**2) / turn**2,
-        }
-        return {cause: float(np.sqrt(value)) for cause, value in powers.items()}, power
+    def _is_plain(self, findings: Findings, defects: Defects) -> bool:
+        """A quick look for anything to remark on."""
+        if defects.bad or defects.silent or defects.pulses or defects.reference:
+            return False
+        if (noise := findings.noise) is not self._last_noise:
+            good, self._last_noise = findings.good, noise
+            self._noise_is_plain = not (
+                electrodes.noisy(noise)[good].any()
+                or electrodes.are_open(noise, good)
+                or electrodes.may_be_bridged(noise)
+                or _wrong_size(findings)
+            )
+        return self._noise_is_plain and not any(self._with_the_signal(findings))
+
+    def _states(self, findings: Findings, defects: Defects, bridges: np.ndarray) -> np.ndarray:
+        states, good = np.full(len(self._names), "left out", object), findings.good
+        states[good] = "good"
+        states[good[electrodes.noisy(findings.noise)[good]]] = "noisy"
+        states[bridges.ravel()] = "bridged"
+        for place, name in enumerate(self._names):
+            if name == defects.reference:
+                states[place] = "reference"
+            states[place] = defects.bad.get(name, states[place])
+        return states
+
+    def _causes(self, found: Mapping[Kind, float], whole: float) -> Iterator[str]:
+        named = [kind for kind in _CAUSES if found[kind] > _WORTH_NAMING * whole]
+        if repaired := [_CAUSES[kind] for kind in named if kind not in self._keep]:
+            yield f"Repaired: {', '.join(repaired)}."
+        if kept := [_CAUSES[kind] for kind in named if kind in self._keep]:
+            yield f"Kept as asked: {', '.join(kept)}."
 
     def _problems(
         self, findings: Findings, defects: Defects, states: np.ndarray, bridges: np.ndarray
-    ) -> Iterator[tuple[str, str]]:
-        noise, good, hum, count = findings.noise, findings.good, findings.hum, len(states)
+    ) -> Iterator[Problem]:
         if defects.silent:
             yield UNUSABLE, "No electrode has a signal. Check that the headset is on and connected."
-            return
-        poor = np.isin(self._names, list(defects.bad)) | (states == "noisy")
-        if poor.sum() > count / 2 or _unshared(noise, good) or (hum and hum.size > _OPEN_HUM):
+        elif wrong_size := _wrong_size(findings):
+            yield wrong_size
+        else:
+            yield from self._with_the_electrodes(findings, defects, states, bridges)
+            yield from self._with_the_signal(findings)
+            if defects.pulses:
+                yield DOUBTFUL, "Sharp pulses, as from a stimulator, cannot be repaired."
+            if findings.noise.seconds < electrodes.LEARNING:
+                yield DOUBTFUL, "The noise is still being learnt."
+
+    def _with_the_electrodes(
+        self, findings: Findings, defects: Defects, states: np.ndarray, bridges: np.ndarray
+    ) -> Iterator[Problem]:
+        noise, hum, count = findings.noise, findings.hum, len(states)
+        left_out = np.isin(self._names, list(defects.bad))
+        poor = left_out | (states == "noisy")
+        are_open = electrodes.are_open(noise, findings.good) or (hum and hum.size > _OPEN_HUM)
+        if poor.sum() > count / 2 or are_open:
             yield UNUSABLE, "Most inputs seem open. Check the cap, its ground and its reference."
         elif poor.any():
-            stays = (states == "noisy") & (noise.removed < noise.own / 2)[:count]
-            stays &= ~np.isin(self._names, list(defects.bad))
-            level = DOUBTFUL if stays.any() or poor.sum() > _MANY * count else GOOD
-            fate = "not repaired" if stays.any() else "replaced by neighbours or left out"
-            yield level, f"Poor contact or muscle at {listed(self._names[poor])}: {fate}."
-        if (failed := findings.stretch.failed.mean()) > _FAILED[0]:
-            level = UNUSABLE if failed > _FAILED[1] else DOUBTFUL
-            yield level, "Movement or muscle is beyond repair. Keep still, and relax the jaw."
-        if defects.pulses:
-            yield DOUBTFUL, "Sharp pulses, as from a stimulator, cannot be repaired."
+            stays = (noise.removed < noise.own / 2)[:count] | ("noise" in self._keep)
+            stays &= poor & ~left_out
+            if stays.any():
+                names = listed(self._names[stays])
+                yield DOUBTFUL, f"Poor contact, muscle or a focal source at {names}: not repaired."
+            if (poor & ~stays).any():
+                names, fate = (
+                    listed(self._names[poor & ~stays]),
+                    "replaced by neighbours or left out",
+                )
+                level = DOUBTFUL if poor.sum() > _MANY * count else GOOD
+                yield level, f"Poor contact or muscle at {names}: {fate}."
         if len(bridges):
             pairs = listed((f"{a} and {b}" for a, b in self._names[bridges]), 4)
-            tight = _distances(noise.covariance)[tuple(bridges.T)].min() < _TIGHT_BRIDGE**2
-            level = DOUBTFUL if tight or len(np.unique(bridges)) > _MANY / 2 * count else GOOD
+            are_many = len(np.unique(bridges)) > _MANY / 2 * count
+            level = DOUBTFUL if are_many or electrodes.has_tight_bridge(noise, bridges) else GOOD
             yield level, f"Bridged electrodes: {pairs}. Remove the gel or sweat between them."
+
+    def _with_the_signal(self, findings: Findings) -> Iterator[Problem]:
+        stretch, hum = findings.stretch, findings.hum
+        if np.count_nonzero(stretch.failed) > _FAILED[0] * len(stretch.failed):
+            if (rough := stretch.rough.mean()) > _FAILED[0]:
+                level = UNUSABLE if rough > _FAILED[1] else DOUBTFUL
+                yield level, "Movement or muscle is beyond repair. Keep still, and relax the jaw."
+            else:
+                yield DOUBTFUL, "Very large waves may be movement or the brain's, and are kept."
+        elif findings.unsure > _UNSURE and "eyes" not in self._keep:
+            yield DOUBTFUL, "Waves at the forehead may be the eyes' or the brain's, and are kept."
+        if all(self._mostly_eyes):
+            removed = "For seconds on end, most of the signal is removed as eye activity."
+            yield DOUBTFUL, f"{removed} If it may be the brain's, give --keep eyes."
         if hum and hum.size > _HEAVY_HUM:
-            heavy = f"Heavy mains hum, {hum.size * 1e6:.0f} µV at {hum.line:g} Hz, is notched."
+            fate = "is notched" if findings.notched else "is not notched"
+            heavy = f"Heavy mains hum, {hum.size * 1e6:.0f} µV at {hum.line:g} Hz, {fate}."
             yield DOUBTFUL, f"{heavy} Check the ground and the contacts."
-        if noise.seconds < _LEARNING:
-            yield DOUBTFUL, "The noise is still being learnt."
+
+
+def _wrong_size(findings: Findings) -> Problem | None:
+    noise, good = findings.noise, findings.good
+    if not len(good):
+        return None
+    if noise.seconds and noise.covariance.any():
+        size = np.sqrt(np.median(noise.covariance.diagonal()[good]))
+    else:
+        size = np.median(findings.stretch.measured[:, good].std(axis=0))
+    fix = "If the headset is on, the input's unit is probably wrong: give it with --unit."
+    if size > _SIZES[1]:
+        return UNUSABLE, f"The signal is far larger than EEG, over 1 mV. {fix}"
+    if 0 < size < _SIZES[0]:
+        return DOUBTFUL, f"The signal is far smaller than EEG, under 0.15 µV. {fix}"
+    return None
 
 
 def _limits(n_electrodes: int, sees_eyes: bool) -> str:
@@ -149,39 +204,9 @@ def _limits(n_electrodes: int, sees_eyes: bool) -> str:
     limits = []
     if n_electrodes <= FEW:
         limits.append(
-            f"With only {n_electrodes} electrodes, muscle and mild noise cannot be told from the "
-            "cortex, and are not removed."
+            f"With only {n_electrodes} electrodes, muscle and mild noise can hardly be told from "
+            "the cortex, and mostly stay."
         )
     if not sees_eyes:
         limits.append("No electrode or EOG channel is known to be near the eyes, so blinks stay.")
     return " ".join(limits)
-
-
-def _noisy(noise: Noise) -> np.ndarray:
-    return np.asarray(noise.own > np.maximum(_NOISY[0] ** 2, _NOISY[1] * noise.unknown))
-
-
-def _distances(covariance: np.ndarray) -> np.ndarray:
-    """The variance of each pair's difference."""
-    return np.asarray(np.add.outer(covariance.diagonal(), covariance.diagonal()) - 2 * covariance)
-
-
-def _bridges(noise: Noise, good: np.ndarray) -> np.ndarray:
-    """`(pairs, 2)` of electrodes that differ far less than their distance leads one to expect."""
-    if noise.seconds < _LEARNING or len(good) < 3:
-        return np.empty((0, 2), int)
-    measured = _distances(noise.covariance[np.ix_(good, good)])
-    close = np.triu(measured < _BRIDGED[0] ** 2, 1)
-    if close.any():
-        expected = _distances(noise.cortex[np.ix_(good, good)])
-        share = measured / (expected + np.eye(len(good))).clip(1e-100)
-        close &= share < _BRIDGED[1] * np.median(share[np.triu_indices(len(good), 1)])
-    return np.asarray(good[np.argwhere(close)])
-
-
-def _unshared(noise: Noise, good: np.ndarray) -> bool:
-    """Open inputs share nothing with their neighbours. Few electrodes hardly do anyway."""
-    if noise.seconds < _LEARNING or len(good) <= FEW:
-        return False
-    measured = noise.covariance.diagonal()[good].clip(1e-100)
-    return bool(np.median(noise.own[good] / measured) > _UNSHARED)

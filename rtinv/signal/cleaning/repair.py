@@ -1,46 +1,44 @@
 """Repair one sample at a time, in compiled code.
 
-A sample is cortex and ordinary noise, plus atoms: single channels, and patterns of the eyes. Each
-atom has a lasting variance from the noise model, and a transient one. That rises at once when the
-atom stands out and no cortical dipole explains the sample as well, and then fades. The posterior
-mean of the atoms is subtracted. The rules are ramps and not switches, so that a small change
-of the EEG makes a small change of the result.
+A sample is brain, plus atoms: single channels, and patterns of the eyes. Each atom has a lasting
+variance from the noise model, and a transient one. That rises when the atom stands out and the
+cortex explains the sample worse, and then fades. The posterior mean of the atoms is subtracted.
+The rules are ramps and not switches, so that a small change of the EEG makes a small change of
+the result.
+
+With P the precision of the EEG and u an atom's pattern, its `evidence` in a sample x is uᵀPx, and
+`own` is uᵀPu. So evidence / own is its amplitude, and evidence² / own is its z².
 """
 
 import numpy as np
 
 from rtinv.base.compiled import compiled, leaf
-from rtinv.signal.cleaning.atoms import AT_ONCE, BEYOND, LASTING, LIKENESS, MARGIN
+from rtinv.signal.cleaning.eyes import EYES_LEAD
+from rtinv.signal.cleaning.kinds import EYES, FAST, MUSCLE, NOISE, POPS
 
-_STANDS_OUT = 16.0  # z² of one sample
-_PERSISTS = 3.0  # z² on average
-_MISMATCH = 0.04  # of the rest of a strong sample, which the template may put on any atom
-_FOCI, _FOCUS_STANDS_OUT = 4, 16.0  # dipoles that are set aside, and their z²
-_STRONG = (1.5, 2.5)  # times a sample's usual energy: where the search for them begins to count
-_WORTH_IT = (8e-6, 20e-6)  # V from which a transient begins to be repaired, and fully is
-_NEGLIGIBLE = 0.05
-_COUPLED = 0.01  # of the strongest eye pattern's variance, for the others
-_SLOW_SHARE = (0.3, 0.5)  # of an eye pattern's power: where it begins to count, and fully does
-# A repair has failed if what electrodes do not share exceeds both a mean z² and an RMS in V,
-_LONE = (16.0, 40e-6)  # or the atoms' `too_fast` at high frequencies,
-_TOO_LARGE = 150e-6  # or if the EEG itself has this RMS.
-_MOST_ATOMS = 48
-_SEARCHES = 250  # a second for those dipoles, which move slowly
+_FADES = 0.2  # s; longer than a cycle of an artifact's ringing, and shorter than a blink
+_STANDS_OUT = 3.0  # the mean z² of an electrode's transient; ordinary EEG has 1
+_UNLIKE_CORTEX = 0.05  # distinctness times the fast share; where that is less, the z² must be more
+_SLOW = 0.1  # added to that share, or no pop would ever count
+_LEAD = 0.2  # of the lead over the cortex that a pure artifact has: from there it is believed
+_MISMATCH = 0.03  # of the limit, added for each z² that the rest of a sample has beyond the usual
+# A source that only one electrode sees is small, so over 300 µV a near tie goes to the electrode.
+_BEYOND_FOCAL = 300e-6
+_TIE = 0.05
+_EYES_STAND_OUT = 10.0  # z², against the usual EEG and against the rest of the sample alike
+_NEGLIGIBLE = 0.05  # the gain below which an atom is not worth its time
+# What is left after the repair is no EEG if it is surprising, and electrodes do not share it.
+_SURPRISING = 4.0  # mean z²; the onset of a rhythm has more too, but is shared
+_UNSHARED = 0.5  # of the power; real discharges stay under it, and noise has all
+_UNSHARED_SIZE = (15e-6, 50e-6)  # V RMS: less spoils no map, and more never becomes usual
+_UNUSUAL_SIZE = 150e-6  # V RMS over the electrodes, which waking EEG does not reach
 
-# Rows of the state, which has a column for each atom. `_LEFT` has only how much is left unrepaired
-# and how near the next search is, and the rows from `_FOUND` on have only a dipole each.
-_VARIANCE, _SLOW, _SLOW_POWER, _POWER, _SMOOTH, _SMOOTH_AGAIN, _LEFT, _FOUND = range(8)
-# Columns of the rates: the share of a running mean that one sample replaces.
-_CHANNELS_RATE, _EYES_RATE, _SLOW_RATE, _FAST_RATE, _LEFT_RATE, _SEARCH_RATE = range(6)
-
-
-def rates_at(sfreq: float) -> np.ndarray:
-    seconds = np.array([0.12, 0.2, 1 / (2 * np.pi * 5), 1 / (2 * np.pi * 15), 0.1])
-    return np.append(1 - np.exp(-1 / (sfreq * seconds)), 1.001 / max(1, sfreq // _SEARCHES))
+STATE_ROWS, LEFT_ROWS = 4, 3
 
 
-def new_state(n_atoms: int) -> np.ndarray:
-    return np.zeros((_FOUND + _FOCI, n_atoms))
+def rates_at(sfreq: float) -> tuple[float, float]:
+    """The share that one sample replaces of a mean that fades, and of the signal's slow part."""
+    return float(-np.expm1(-1 / (sfreq * _FADES))), float(-np.expm1(-2 * np.pi * FAST / sfreq))
 
 
 @compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -48,82 +46,93 @@ def repair(
     measured: np.ndarray,
     gram: np.ndarray,
     eyes: np.ndarray,
-    table: np.ndarray,
-    rivals: np.ndarray,
-    rivals_of: np.ndarray,
-    too_fast: tuple[float, float],
-    rates: np.ndarray,
+    noise: np.ndarray,
+    eye_odds: np.ndarray,
+    cortical: np.ndarray,
+    near_electrodes: np.ndarray,
+    near_eyes: np.ndarray,
+    distinctness: float,
+    rates: tuple[float, float],
+    removes: np.ndarray,
     state: np.ndarray,
-    amplitudes: np.ndarray,
-    cleaned: np.ndarray,
+    left: np.ndarray,
+    artifacts: np.ndarray,
+    eye_amplitudes: np.ndarray,
+    rough: np.ndarray,
     failed: np.ndarray,
+    cleaned: np.ndarray,
 ) -> None:
-    """Subtract from `cleaned` the atoms that `measured`, `(samples, channels)`, holds.
+    """Find the atoms in `measured`, `(samples, channels)`, and subtract them from `cleaned`.
 
-    `amplitudes`, `(samples, lasting | transient, atoms)`, gets what was subtracted, and `failed`
-    whether the rest cannot be EEG.
+    The arguments from `gram` to `distinctness` are `Atoms`, and those from `artifacts` to `failed`
+    are filled in as `Stretch` says. `removes` has 1 for each kind that is subtracted, or else 0.
+    `state`, `(STATE_ROWS, atoms)`, and `left`, `(LEFT_ROWS,)`, begin as zeros.
     """
-    n_atoms, count = len(gram), measured.shape[1]
-    most = min(_MOST_ATOMS, 3 * count // 8 + 2)
+    n_atoms, count, n_electrodes = len(gram), measured.shape[1], cortical.shape[1]
+    most = min(3 * count // 8 + 2, 48)  # the rest must stand in for them, and in time
     columns, pivots, taken = np.empty((most, n_atoms)), np.empty((2, most)), np.empty(most, np.intp)
-    evidence, own, slow = np.empty(n_atoms), np.empty(n_atoms), np.ones(n_atoms)
-    waiting, rest = np.empty(n_atoms, np.bool_), np.empty(count)
-    candidates, brief = np.empty(n_atoms, np.intp), np.empty(rivals.shape[1], np.float32)
-    foci = state[_FOUND:, 0]
-    diagonal, speeds = np.empty(n_atoms), np.empty(n_atoms)
+    scratch = np.empty((6, n_atoms))
+    evidence, own, diagonal, limits = scratch[0], scratch[1], scratch[2], scratch[3]
+    shares, amplitudes = scratch[4], scratch[5]
+    waiting, candidates = np.empty(n_atoms, np.bool_), np.empty(n_atoms, np.intp)
+    rest, brief = np.empty(count), np.empty(n_electrodes, np.float32)
+    variances, fade = state[0], rates[0]
     for a in range(n_atoms):
-        diagonal[a], speeds[a] = gram[a, a], rates[_CHANNELS_RATE if a < count else _EYES_RATE]
+        diagonal[a], limits[a] = gram[a, a], 0.0  # the eyes are candidates in every sample
     for t in range(len(measured)):
         energy = _correlate(measured[t], gram, evidence)
+        _follow_speed(evidence[:count], state[1], state[2], state[3], rates, shares)
         for a in range(n_atoms):
-            own[a], waiting[a], amplitudes[t, 1, a] = diagonal[a], diagonal[a] > 1e-100, 0.0
-        for a in range(count, n_atoms):
-            slow[a] = _slowness(evidence[a], state[:, a], rates[_SLOW_RATE])
-        k, eyes_variance, found, is_stale = 0, 0.0, 0, True
-        while k < most:
-            if is_stale:
-                first_active = count if eyes_variance > 0 else n_atoms
-                found = _gather(evidence, own, diagonal, state, waiting, first_active, candidates)
-            if not found:
-                break
+            own[a], waiting[a], amplitudes[a] = diagonal[a], diagonal[a] > 1e-100, 0.0
+        for c in range(count):
+            unlike = distinctness * (shares[c] + _SLOW) + 1e-9
+            limits[c] = _STANDS_OUT * max(_UNLIKE_CORTEX / unlike, 1.0)
+        eye_belief = _for_eyes(energy, evidence, diagonal, count, cortical, near_eyes, brief)
+        k, found = 0, _gather(evidence, own, diagonal, variances, limits, waiting, candidates)
+        while found and k < most:
             atom, found = _strongest(candidates, found, evidence, own), found - 1
-            waiting[atom], is_eye = False, atom >= count
-            size = _size(evidence[atom] / own[atom], state[:, atom])
-            belief = _ramp(size, _WORTH_IT[0], _WORTH_IT[1])
-            if belief > 0:
-                belief *= _against_rivals(atom, evidence, brief, own, table, rivals, rivals_of)
-            belief = slow[atom] * max(belief, _from_half(size, table[BEYOND, atom]))
-            belief = max(belief, _from_half(size, table[AT_ONCE, atom]))
-            variance = _variance(atom, speeds[atom], belief, energy, evidence, own, state)
-            if is_eye:
-                eyes_variance = max(eyes_variance, variance)
-                variance = max(variance, _COUPLED * eyes_variance)
-            is_taken = variance * own[atom] > _NEGLIGIBLE
-            is_stale = is_taken or is_eye
-            if is_taken:
+            waiting[atom], z2 = False, evidence[atom] ** 2 / own[atom]
+            if atom >= count:
+                variances[atom] += fade * ((eye_belief * z2 - 1) / own[atom] - variances[atom])
+                lasting = max(variances[atom], eye_odds[atom - count] / diagonal[atom])
+                lasting /= max((energy - z2) / count, 1.0)  # beside a brain of this sample's size
+                variance = max(lasting, eye_belief * z2 / (1 + (1 - eye_belief) * z2) / own[atom])
+            else:
+                if z2 > limits[atom] and atom < n_electrodes:
+                    near, size = near_electrodes[atom], _size(evidence, own, variances, atom)
+                    lead = 1 - _best_of(cortical, near, evidence, brief) / z2
+                    lead += _TIE * _ramp(size, _BEYOND_FOCAL / 2, _BEYOND_FOCAL)
+                    z2 = max(z2 - _MISMATCH * limits[atom] * max(energy - z2 - count, 0.0), 0.0)
+                    z2 *= _ramp(lead, 0.0, _LEAD * distinctness + 1e-9)
+                variances[atom] += fade * ((z2 - limits[atom]) / own[atom] - variances[atom])
+                variance = variances[atom]
+            if variance * own[atom] > _NEGLIGIBLE:
                 taken[k] = atom
                 _take(k, atom, variance, gram, columns, pivots, evidence, own)
                 energy -= pivots[0, k] * pivots[1, k] ** 2
                 k += 1
-        _follow_the_rest(evidence, own, diagonal, waiting, speeds, state[_VARIANCE])
-        if energy > _FOCUS_STANDS_OUT:  # no dipole explains more than all
-            _set_foci_aside(_ramp(energy / count, *_STRONG), rivals, gram, evidence, brief, foci)
-        state[_LEFT, 1] += rates[_SEARCH_RATE]
-        if state[_LEFT, 1] >= 1:
-            state[_LEFT, 1] = 0
-            for place in range(_FOCI):
-                foci[place] = 0
-        for a in range(n_atoms):
-            amplitudes[t, 0, a] = table[LASTING, a] * evidence[a]
-        for i in range(k - 1, -1, -1):  # back substitution
-            for later in range(i + 1, k):
-                pivots[1, i] -= columns[i, taken[later]] * pivots[1, later] / pivots[0, i]
-            amplitudes[t, 1, taken[i]] = pivots[1, i]
-        _artifact(amplitudes[t], eyes, rest)
+                found = _gather(evidence, own, diagonal, variances, limits, waiting, candidates)
+        _follow_the_rest(evidence[:count], own, diagonal, limits, waiting, fade, variances)
+        _back_substitute(columns, pivots, taken[:k], amplitudes)
+        # A strong source leaves more at each electrode than usual that the others do not predict.
+        excess = max(energy / count - 1, 0.0)
         for c in range(count):
-            cleaned[t, c] -= rest[c]
-            rest[c] = measured[t, c] - rest[c]
-        failed[t] = _has_failed(rest[: rivals.shape[1]], evidence, diagonal, too_fast, state, rates)
+            lasting = noise[c] * evidence[c] / (1 + excess * max(1 - noise[c] * diagonal[c], 0.0))
+            muscle = amplitudes[c] if shares[c] > 0.5 else 0.0
+            pop = amplitudes[c] - muscle
+            artifacts[t, NOISE, c], artifacts[t, MUSCLE, c] = lasting, muscle
+            artifacts[t, POPS, c], rest[c] = pop, measured[t, c] - lasting - amplitudes[c]
+            cleaned[t, c] -= removes[NOISE] * lasting + removes[MUSCLE] * muscle
+            cleaned[t, c] -= removes[POPS] * pop
+        for e in range(len(eyes)):
+            eye_amplitudes[t, e] = amplitude = amplitudes[count + e]
+            for c in range(count):
+                rest[c] -= amplitude * eyes[e, c]
+                cleaned[t, c] -= removes[EYES] * amplitude * eyes[e, c]
+        rough[t], is_large = _look_at_the_rest(
+            rest[:n_electrodes], evidence, own, diagonal, amplitudes, fade, left
+        )
+        failed[t] = rough[t] or is_large
 
 
 @leaf(fastmath={"reassoc", "contract"})
@@ -134,13 +143,68 @@ def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> fl
     return _dot(sample, evidence)
 
 
-@leaf(error_model="numpy")
-def _slowness(value: float, state: np.ndarray, rate: float) -> float:
-    """From 0 to 1. The eyes move slowly, and the cortex behind them also oscillates."""
-    state[_SLOW] += rate * (value - state[_SLOW])
-    state[_SLOW_POWER] += rate / 2 * (state[_SLOW] ** 2 - state[_SLOW_POWER])
-    state[_POWER] += rate / 2 * (value**2 + 1e-100 - state[_POWER])
-    return _ramp(state[_SLOW_POWER] / state[_POWER], *_SLOW_SHARE)
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _follow_speed(
+    evidence: np.ndarray,
+    slow: np.ndarray,
+    fast_power: np.ndarray,
+    power: np.ndarray,
+    rates: tuple[float, float],
+    shares: np.ndarray,
+) -> None:
+    """`shares` gets the fast part's share of each channel's recent evidence."""
+    fade, rate = rates
+    for c in range(len(evidence)):
+        fast = evidence[c] - slow[c]
+        slow[c] += rate * fast
+        fast_power[c] += fade * ((1 - rate) * fast**2 + 1e-100 - fast_power[c])
+        power[c] += fade * (evidence[c] ** 2 + 1e-100 - power[c])
+        shares[c] = min(fast_power[c] / power[c], 1.0)
+
+
+@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _for_eyes(
+    energy: float,
+    evidence: np.ndarray,
+    diagonal: np.ndarray,
+    count: int,
+    cortical: np.ndarray,
+    near_eyes: np.ndarray,
+    brief: np.ndarray,
+) -> float:
+    """The belief in the eyes, from 0 to 1.
+
+    The eyes must explain far more than a brain of the sample's size would put into their patterns,
+    which is an F test, and nearly as much as any one cortical pattern or electrode does.
+    """
+    eyes = 0.0
+    for a in range(count, len(evidence)):
+        eyes += evidence[a] ** 2 / max(diagonal[a], 1e-100)
+    if eyes < _EYES_STAND_OUT:
+        return 0.0
+    best, used = _best_of(cortical, near_eyes, evidence, brief), 0
+    for c in range(len(brief)):
+        best = max(best, evidence[c] ** 2 / max(diagonal[c], 1e-100))
+        used += diagonal[c] > 1e-100
+    swell = max((energy - eyes) / max(used - 3, 1), 1.0)  # the reference takes one, the eyes two
+    belief = _ramp(eyes / swell, _EYES_STAND_OUT, 2 * _EYES_STAND_OUT)
+    return belief * _ramp(eyes / best, EYES_LEAD, 2 - EYES_LEAD)
+
+
+@leaf(fastmath={"reassoc", "contract"})
+def _best_of(
+    cortical: np.ndarray, rows: np.ndarray, evidence: np.ndarray, brief: np.ndarray
+) -> float:
+    """The largest z² among these cortical patterns. `brief` is room for float32 evidence."""
+    for c in range(len(brief)):
+        brief[c] = evidence[c]
+    best = 1e-9
+    for row in rows:
+        total = np.float32(0)
+        for c in range(len(brief)):
+            total += cortical[row, c] * brief[c]
+        best = max(best, float(total) ** 2)
+    return best
 
 
 @leaf(error_model="numpy")
@@ -148,20 +212,19 @@ def _gather(
     evidence: np.ndarray,
     own: np.ndarray,
     diagonal: np.ndarray,
-    state: np.ndarray,
+    variances: np.ndarray,
+    limits: np.ndarray,
     waiting: np.ndarray,
-    first_active: int,
     candidates: np.ndarray,
 ) -> int:
-    """List the waiting atoms that may have a variance, as all from `first_active` on may."""
+    """List the waiting atoms that have a variance, or whose z² is over their limit."""
     found = 0
     for a in range(len(own)):
-        active = (state[_VARIANCE, a] > 0) | (a >= first_active)
         candidates[found] = a  # a branch here would be mispredicted
         found += (
             waiting[a]
             & (own[a] > 1e-6 * diagonal[a])
-            & (active | (evidence[a] ** 2 > _PERSISTS * own[a]))
+            & ((variances[a] > 0) | (evidence[a] ** 2 >= limits[a] * own[a]))
         )
     return found
 
@@ -178,83 +241,10 @@ def _strongest(candidates: np.ndarray, found: int, evidence: np.ndarray, own: np
     return int(atom)
 
 
-@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _against_rivals(
-    atom: int,
-    evidence: np.ndarray,
-    brief: np.ndarray,
-    own: np.ndarray,
-    table: np.ndarray,
-    rivals: np.ndarray,
-    rivals_of: np.ndarray,
-) -> float:
-    """0 if a dipole explains as much, and 1 halfway to the lead that the atom alone would have."""
-    if table[MARGIN, atom] == 0:
-        return 0.0
-    best = 1e-9
-    _shorten(evidence, brief)
-    for rival in rivals_of[atom]:
-        if rival < 0:
-            break
-        best = max(best, float(_brief_dot(rivals[rival], brief)) ** 2)
-    lead = table[MARGIN, atom] * evidence[atom] ** 2 / own[atom] / best
-    return _ramp(lead, 1.0, (1 + 1 / table[LIKENESS, atom]) / 2)
-
-
 @leaf(error_model="numpy")
-def _size(amplitude: float, state: np.ndarray) -> float:
-    return float(max(abs(amplitude), 2 * np.sqrt(max(state[_VARIANCE], 0.0))))
-
-
-@leaf(error_model="numpy")
-def _variance(
-    atom: int,
-    speed: float,
-    belief: float,
-    energy: float,
-    evidence: np.ndarray,
-    own: np.ndarray,
-    state: np.ndarray,
-) -> float:
-    """The atom's transient variance for this sample, whose `energy` is not yet explained."""
-    z2 = evidence[atom] ** 2 / own[atom]
-    sure = max(z2 - _MISMATCH * max(energy - z2 - len(own), 0.0), 1e-9)
-    excess = (belief * sure if z2 > _PERSISTS else z2) - _PERSISTS
-    state[_VARIANCE, atom] += speed * (excess / own[atom] - state[_VARIANCE, atom])
-    gain = belief * (sure - _STANDS_OUT) / max(z2, 1e-9)
-    return float(max(state[_VARIANCE, atom], gain / max(1 - gain, 1e-12) / own[atom]))
-
-
-@leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _set_foci_aside(
-    weight: float,
-    rivals: np.ndarray,
-    gram: np.ndarray,
-    evidence: np.ndarray,
-    brief: np.ndarray,
-    foci: np.ndarray,
-) -> None:
-    """Take a strong cortical source out of the evidence, or lasting noise would get a share.
-
-    `foci` has the rows of `rivals` that were last found, plus one, and zeros for those to seek.
-    """
-    for k in range(_FOCI if weight > 0 else 0):
-        _shorten(evidence, brief)
-        if not foci[k]:
-            most = -1.0
-            for rival in range(len(rivals)):
-                size = abs(_brief_dot(rivals[rival], brief))
-                if size > most:
-                    foci[k], most = rival + 1, size
-        best = int(foci[k]) - 1
-        amplitude = float(_brief_dot(rivals[best], brief))
-        if amplitude**2 <= _FOCUS_STANDS_OUT:
-            return
-        amplitude *= weight * (1 - _FOCUS_STANDS_OUT / amplitude**2)
-        for c in range(rivals.shape[1]):
-            share = amplitude * rivals[best, c]
-            for a in range(len(evidence)):
-                evidence[a] -= share * gram[c, a]
+def _size(evidence: np.ndarray, own: np.ndarray, variances: np.ndarray, atom: int) -> float:
+    """In V: its amplitude, or its recent peaks."""
+    return float(max(abs(evidence[atom] / own[atom]), 2 * np.sqrt(max(variances[atom], 0.0))))
 
 
 @leaf(error_model="numpy")
@@ -262,14 +252,17 @@ def _follow_the_rest(
     evidence: np.ndarray,
     own: np.ndarray,
     diagonal: np.ndarray,
+    limits: np.ndarray,
     waiting: np.ndarray,
-    speeds: np.ndarray,
+    fade: float,
     variances: np.ndarray,
 ) -> None:
-    for a in range(len(own)):
-        inverse = 1 / own[a]
-        step = speeds[a] * ((evidence[a] ** 2 * inverse - _PERSISTS) * inverse - variances[a])
-        variances[a] += step if waiting[a] & (own[a] > 1e-6 * diagonal[a]) else 0.0
+    """A quiet channel's variance sinks below zero, so that one chance peak does not raise it."""
+    for c in range(len(evidence)):
+        inverse = 1 / own[c]
+        excess = min(evidence[c] ** 2 * inverse - limits[c], 0.0) * inverse
+        is_known = waiting[c] & (own[c] > 1e-6 * diagonal[c])
+        variances[c] += fade * (excess - variances[c]) if is_known else 0.0
 
 
 @leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -299,48 +292,44 @@ def _take(
         own[a] -= column[a] ** 2 * (1 / pivot)
 
 
-@leaf()
-def _artifact(amplitudes: np.ndarray, eyes: np.ndarray, out: np.ndarray) -> None:
-    count = len(out)
-    for c in range(count):
-        out[c] = amplitudes[0, c] + amplitudes[1, c]
-    for e in range(len(eyes)):
-        amplitude = amplitudes[0, count + e] + amplitudes[1, count + e]
-        for c in range(count):
-            out[c] += amplitude * eyes[e, c]
+@leaf(error_model="numpy")
+def _back_substitute(
+    columns: np.ndarray, pivots: np.ndarray, taken: np.ndarray, amplitudes: np.ndarray
+) -> None:
+    """The posterior means of the atoms that were taken."""
+    for i in range(len(taken) - 1, -1, -1):
+        for later in range(i + 1, len(taken)):
+            pivots[1, i] -= columns[i, taken[later]] * pivots[1, later] / pivots[0, i]
+        amplitudes[taken[i]] = pivots[1, i]
 
 
 @leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _has_failed(
+def _look_at_the_rest(
     eeg: np.ndarray,
     evidence: np.ndarray,
+    own: np.ndarray,
     diagonal: np.ndarray,
-    too_fast: tuple[float, float],
-    state: np.ndarray,
-    rates: np.ndarray,
-) -> bool:
-    """Whether the repaired electrodes have lately held what no cortex makes."""
-    count, total, power, z2, lone, fast_z2, fast_lone = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    smooth, smooth_again, half_rate = state[_SMOOTH], state[_SMOOTH_AGAIN], rates[_FAST_RATE] / 2
+    amplitudes: np.ndarray,
+    fade: float,
+    left: np.ndarray,
+) -> tuple[bool, bool]:
+    """Whether the repaired electrodes have lately been rougher than EEG, and unusually large."""
+    count, unrepaired, total, power, z2, unshared = 1e-9, 1e-9, 0.0, 0.0, 0.0, 0.0
     for c in range(len(eeg)):
-        used, weight = 1.0 if diagonal[c] > 1e-100 else 0.0, diagonal[c]
-        unshared = evidence[c] / max(weight, 1e-100) * used
-        step = half_rate * (unshared - smooth[c])
-        once = unshared - smooth[c] - step
-        smooth[c] += step + half_rate * once
-        step = half_rate * (once - smooth_again[c])
-        fast = once - smooth_again[c] - step
-        smooth_again[c] += step + half_rate * fast
+        used = 1.0 if diagonal[c] > 1e-100 else 0.0
+        alone = evidence[c] / own[c] if (own[c] > 1e-100) & (amplitudes[c] == 0) else 0.0
         count, total, power = count + used, total + used * eeg[c], power + used * eeg[c] ** 2
-        lone, z2 = lone + unshared**2, z2 + unshared**2 * weight
-        fast_lone, fast_z2 = fast_lone + used * fast**2, fast_z2 + fast**2 * weight
-    excess = max(
-        min(z2 / _LONE[0], lone / _LONE[1] ** 2),
-        min(fast_z2 / too_fast[0], fast_lone / too_fast[1] ** 2),
-        (power - total**2 / count) / _TOO_LARGE**2,
-    )
-    state[_LEFT, 0] += rates[_LEFT_RATE] * (min(excess / count, 20.0) - state[_LEFT, 0])
-    return bool(state[_LEFT, 0] > 1)
+        unshared, z2 = unshared + alone**2, z2 + alone * evidence[c]
+        unrepaired += used if amplitudes[c] == 0 else 0.0
+    power -= total**2 / count
+    surprise = max(z2 / _SURPRISING, unshared / _UNSHARED_SIZE[1] ** 2)
+    # Means of figures over their limits, bounded so that a huge sample is soon forgotten.
+    excess = min(min(surprise, unshared / _UNSHARED_SIZE[0] ** 2) / count, 20.0)
+    share = min(unshared / unrepaired / (power / count + 1e-100), 1.0)
+    left[0] += 2 * fade * (excess - left[0])
+    left[1] += 2 * fade * (excess * share - left[1])
+    left[2] += 2 * fade * (min(power / count / _UNUSUAL_SIZE**2, 20.0) - left[2])
+    return bool(left[0] > 1 and left[1] > _UNSHARED * left[0]), bool(left[2] > 1)
 
 
 @leaf(error_model="numpy")
@@ -355,22 +344,3 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     for k in range(len(first)):
         total += first[k] * second[k]
     return total
-
-
-@leaf()
-def _shorten(evidence: np.ndarray, brief: np.ndarray) -> None:
-    for c in range(len(brief)):
-        brief[c] = evidence[c]
-
-
-@leaf(fastmath={"reassoc", "contract"})
-def _brief_dot(first: np.ndarray, second: np.ndarray) -> np.float32:
-    total = np.float32(0)
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
-
-
-@leaf(error_model="numpy")
-def _from_half(value: float, end: float) -> float:
-    return _ramp(value, end / 2, end)
