@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from rtinv.base.compiled import compiled
-from rtinv.signal.cleaning.digest import moments_of
 from rtinv.signal.cleaning.kinds import KINDS, Kind
 from rtinv.signal.cleaning.learner import Findings, Learner, Lesson, Stretch, study
 from rtinv.signal.cleaning.noise_model import FEW
@@ -176,9 +175,7 @@ class Cleaner:
         """Before the data comes."""
         self.push(np.zeros((0, len(self.good))))
         silence = Stretch(*map(np.zeros_like, self._stretch))
-        moments_of(silence.measured, silence.artifacts, 1)
-        self.learner.without_transients(silence, self._atoms, 0)
-        self.learner.powers(silence, self._atoms, np.zeros(0))
+        self.learner.compile(Lesson(silence, self._atoms, (), 0))
 
     def _catch_up(self) -> None:
         """Nothing else may touch the learner while it studies beside the stream."""

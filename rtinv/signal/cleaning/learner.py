@@ -8,7 +8,7 @@ import numpy as np
 from rtinv.base.shared_cache import shared
 from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.digest import moments_of, powers_of, without_transients
-from rtinv.signal.cleaning.eyes import RINGS
+from rtinv.signal.cleaning.eyes import Eyes
 from rtinv.signal.cleaning.kinds import FAST
 from rtinv.signal.cleaning.mains import Hum, Mains
 from rtinv.signal.cleaning.noise_fit import fit
@@ -93,13 +93,22 @@ class Learner:
             return 0.0
         eyes = self.model.eyes
         sizes = eyes.watch(moments_of(stretch.measured, stretch.artifacts, self._moment), good)
-        eeg = self.without_transients(stretch, atoms, len(atoms.eyes) if eyes.ago <= RINGS else 0)
+        eeg = self._without_transients(stretch, atoms, len(atoms.eyes) if eyes.are_active else 0)
         rows = slice(notched_from if self._humming else 0, None, self._step)
         self.model.add(eeg[rows], self._fast.push(eeg)[rows])
         self._humming = False
         return 0.0 if sizes is None else self._left_in(sizes, stretch, atoms)
 
-    def without_transients(self, stretch: Stretch, atoms: Atoms, n_eyes: int) -> np.ndarray:
+    def compile(self, silence: Lesson) -> None:
+        """Run the compiled code of `take_in` once, and learn nothing."""
+        stretch, atoms = silence[:2]
+        moments = moments_of(stretch.measured, stretch.artifacts, self._moment)
+        n_eog = len(self.model.common) - self.model.n_electrodes
+        Eyes(self.model.patterns, n_eog).watch(moments, np.ones_like(self.model.common))
+        self._without_transients(stretch, atoms, 0)
+        self.powers(stretch, atoms, np.zeros(0))
+
+    def _without_transients(self, stretch: Stretch, atoms: Atoms, n_eyes: int) -> np.ndarray:
         arrays = stretch.measured, stretch.artifacts, atoms.gram, atoms.eyes
         return np.asarray(without_transients(*arrays, n_eyes, self._step, self._transient_sizes))
 
@@ -117,9 +126,10 @@ class Learner:
 
     def _left_in(self, sizes: np.ndarray, stretch: Stretch, atoms: Atoms) -> float:
         """The largest of the moments' `sizes`, less what was removed as the eyes."""
-        amplitudes = stretch.eye_amplitudes[: len(sizes) * self._moment]
-        removed = amplitudes.reshape(len(sizes), self._moment, -1).mean(axis=1) @ atoms.eyes
-        return float((sizes - np.abs(removed).max(axis=1)).max())
+        largest = int(sizes.argmax())
+        amplitudes = stretch.eye_amplitudes[largest * self._moment :][: self._moment]
+        removed = np.abs(amplitudes.sum(axis=0) @ atoms.eyes).max() / self._moment
+        return float(sizes[largest] - removed)
 
 
 def study(lessons: dict[Learner, Lesson], good: np.ndarray) -> list[Findings]:

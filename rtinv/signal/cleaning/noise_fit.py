@@ -36,7 +36,7 @@ def fit(models: list[NoiseModel], good: np.ndarray) -> list[Atoms | None]:
     electrodes = good & models[0].common
     if not models[0].n_seconds or electrodes.sum() < 3:
         return [None] * len(models)
-    measured, fast = _pooled(np.array([model.seconds for model in models]), models[0].common, good)
+    measured, fast = _pooled(models, good)
     typical = np.median(_diagonal(measured)[:, electrodes], axis=1)
     alive = typical > 1e-20
     for k in np.flatnonzero(~alive):
@@ -58,7 +58,10 @@ class _Stack:
         self._flat_cortex = self._patterns.cortex.reshape(len(self._patterns.cortex), -1)
         # The weight that the model needs beside the measured covariance, for that to be inverted.
         self._steadying = good.sum() / (_INDEPENDENT * self._seconds)
-        self._rounding = 1e-9 * _diagonal(measured).max(axis=1, keepdims=True)
+        largest = _diagonal(measured).max(
+            axis=1
+        )  # beside which a smaller noise is lost in rounding
+        self._least = np.maximum(_LEAST * typical, 1e-9 * largest)[:, None]
         n_areas, typical = len(self._flat_cortex), typical[:, None]
         self._areas = np.repeat(typical / n_areas, n_areas, axis=1)
         self._noise = 0.1 * np.maximum(_diagonal(measured), typical)
@@ -93,9 +96,8 @@ class _Stack:
         both = np.array([inverse @ self._measured @ inverse, inverse])  # found, and expected
         by_area = both[..., :count, :count].reshape(2, len(inverse), -1) @ self._flat_cortex.T
         areas = self._areas * _step(*by_area)
-        least = _LEAST * areas.sum(axis=1, keepdims=True)
-        self._areas = np.maximum(areas, least)
-        self._noise = np.maximum(self._noise * _step(*_diagonal(both)), least)
+        self._areas = np.maximum(areas, _LEAST * areas.sum(axis=1, keepdims=True))
+        self._noise = np.maximum(self._noise * _step(*_diagonal(both)), self._least)
 
     def _own_noise(self, cortex: np.ndarray, fast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fitted noise, as far as the other channels do not predict it, and its fast share.
@@ -111,10 +113,11 @@ class _Stack:
         return own, (fast_part * _reciprocal(whole)).clip(0, 1)
 
     def _atoms(self, cortex: np.ndarray, own: np.ndarray, removed: np.ndarray) -> list[Atoms]:
-        # Chance correlations of a loud noise with the other channels must not pass for brain.
-        denoise = np.eye(len(self._good)) - removed[..., None] * self._precision(cortex, own)
-        share = _MEASURED / (1 + self._steadying)
-        brain = share * denoise @ self._measured @ denoise.mT + (1 - share) * cortex
+        measured, share = self._measured, _MEASURED / (1 + self._steadying)
+        if removed.any():  # a loud noise's chance correlations must not pass for brain
+            denoise = np.eye(len(self._good)) - removed[..., None] * self._precision(cortex, own)
+            measured = denoise @ measured @ denoise.mT
+        brain = share * measured + (1 - share) * cortex
         inverse = self._precision(brain, (1 - share) * (own - removed) + removed)
         eyes = np.array([model.eyes.seen_from(self._good) for model in self._models])
         odds = np.array([model.eyes.odds for model in self._models])
@@ -127,21 +130,23 @@ class _Stack:
 
     def _precision(self, shared: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Of a covariance and each channel's noise, with zeros for those that are not good."""
-        least = np.maximum(_LEAST * self._areas.sum(axis=1, keepdims=True), self._rounding)
-        diagonal = np.maximum(noise, least)[..., None] * np.eye(len(self._good))
-        return precision(shared + diagonal, self._common, self._good)
+        covariance, places = shared.copy(), np.arange(len(self._good))
+        covariance[:, places, places] += np.maximum(noise, self._least)
+        return precision(covariance, self._common, self._good)
 
 
-def _pooled(seconds: np.ndarray, common: np.ndarray, good: np.ndarray) -> np.ndarray:
+def _pooled(models: list[NoiseModel], good: np.ndarray) -> np.ndarray:
     """The covariances of the EEG and of its fast part, under the average reference.
 
     One bad second hardly counts. What has lasted through the last two is no accident.
     """
+    seconds, common = np.array([model.seconds for model in models]), models[0].common
     shared = (good & common) / (good & common).sum()
     reference = (np.eye(len(good)) - np.outer(common, shared)) * good[:, None]
     flat = seconds.reshape(*seconds.shape[:2], -1)
     power = flat[..., : reference.size] @ (reference.T @ reference).ravel()
-    limit = np.maximum(_OUTLIER * np.median(power, axis=1), power[:, -2:].min(axis=1))
+    newest = np.take_along_axis(power, np.array([model.newest for model in models]), axis=1)
+    limit = np.maximum(_OUTLIER * np.median(power, axis=1), newest.min(axis=1))
     weights = 1 / np.maximum(power, limit[:, None]).clip(1e-300)
     pooled = (weights / weights.sum(axis=1, keepdims=True))[:, None] @ flat
     referenced = reference @ pooled.reshape(-1, *seconds.shape[2:]) @ reference.T

@@ -64,8 +64,13 @@ class NoiseModel:
 
     @property
     def seconds(self) -> np.ndarray:
-        """The covariances of the EEG and of its fast part, for each second, the newest last."""
-        return self._seconds[np.arange(self._added - self.n_seconds, self._added) % SECONDS]
+        """The covariances of the EEG and of its fast part, for each second, in any order."""
+        return self._seconds[: self._added]
+
+    @property
+    def newest(self) -> tuple[int, int]:
+        """The places of the last two among the `seconds`."""
+        return (self._added - 1) % SECONDS, max(self._added - 2, 0) % SECONDS
 
     @property
     def is_due(self) -> bool:

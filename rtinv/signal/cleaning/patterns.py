@@ -8,6 +8,10 @@ from rtinv.errors import InputError
 from rtinv.head import fsaverage
 from rtinv.head.model import HeadModel
 
+# Of the power that the best cortical pattern explains. Real blinks reach it, and discharges
+# seldom do. It is under one because the cortex has hundreds of patterns to offer.
+EYES_LEAD = 0.9
+
 _EYEBALLS = np.array([[-0.033, 0.060, -0.036], [0.033, 0.060, -0.036]])  # MNI, m
 # The skull sends the eyes' currents out through the orbits, so from the scalp the dipoles seem to
 # lie before the face. Fitted to two people, whose glances they explain by 92%; the eyeballs, 85%.
@@ -56,6 +60,14 @@ def patterns_of(head: HeadModel) -> Patterns:
     cortex = _covariances(fields, positions)
     cortical = _cortical_patterns(fields, positions)
     return Patterns(cortex, eyes, *_nearest_patterns(cortical, cortex[0], eyes))
+
+
+def generic_eyes(patterns: Patterns, n_eog: int) -> np.ndarray:
+    """The electrodes near the eyes teach the EOG channels, or without any, the reverse."""
+    count = patterns.cortex.shape[1]
+    if patterns.eyes is None:
+        return np.eye(count + n_eog)[:, count : count + 3]
+    return np.vstack([patterns.eyes, np.zeros((n_eog, patterns.eyes.shape[1]))])
 
 
 def distinctness(n_electrodes: int) -> float:

@@ -13,8 +13,8 @@ With P the precision of the EEG and u an atom's pattern, its `evidence` in a sam
 import numpy as np
 
 from rtinv.base.compiled import compiled, leaf
-from rtinv.signal.cleaning.eyes import EYES_LEAD
 from rtinv.signal.cleaning.kinds import EYES, FAST, MUSCLE, NOISE, POPS
+from rtinv.signal.cleaning.patterns import EYES_LEAD
 
 _FADES = 0.2  # s; longer than a cycle of an artifact's ringing, and shorter than a blink
 _STANDS_OUT = 3.0  # the mean z² of an electrode's transient; ordinary EEG has 1
@@ -88,12 +88,13 @@ def repair(
             unlike = distinctness * (shares[c] + _SLOW) + 1e-9
             limits[c] = _STANDS_OUT * max(_UNLIKE_CORTEX / unlike, 1.0)
         eye_belief = _for_eyes(energy, evidence, diagonal, count, cortical, near_eyes, brief)
-        k, found = 0, _gather(evidence, own, diagonal, variances, limits, waiting, candidates)
+        k, found = 0, _gather(evidence, own, diagonal, variances, limits, fade, waiting, candidates)
         while found and k < most:
             atom, found = _strongest(candidates, found, evidence, own), found - 1
             waiting[atom], z2 = False, evidence[atom] ** 2 / own[atom]
             if atom >= count:
-                variances[atom] += fade * ((eye_belief * z2 - 1) / own[atom] - variances[atom])
+                step = fade * ((eye_belief * z2 - 1) / own[atom] - variances[atom])
+                variances[atom] = max(variances[atom] + step, 0.0)
                 lasting = max(variances[atom], eye_odds[atom - count] / diagonal[atom])
                 lasting /= max((energy - z2) / count, 1.0)  # beside a brain of this sample's size
                 variance = max(lasting, eye_belief * z2 / (1 + (1 - eye_belief) * z2) / own[atom])
@@ -111,7 +112,9 @@ def repair(
                 _take(k, atom, variance, gram, columns, pivots, evidence, own)
                 energy -= pivots[0, k] * pivots[1, k] ** 2
                 k += 1
-                found = _gather(evidence, own, diagonal, variances, limits, waiting, candidates)
+                found = _gather(
+                    evidence, own, diagonal, variances, limits, fade, waiting, candidates
+                )
         _follow_the_rest(evidence[:count], own, diagonal, limits, waiting, fade, variances)
         _back_substitute(columns, pivots, taken[:k], amplitudes)
         # A strong source leaves more at each electrode than usual that the others do not predict.
@@ -214,18 +217,17 @@ def _gather(
     diagonal: np.ndarray,
     variances: np.ndarray,
     limits: np.ndarray,
+    fade: float,
     waiting: np.ndarray,
     candidates: np.ndarray,
 ) -> int:
-    """List the waiting atoms that have a variance, or whose z² is over their limit."""
+    """List the waiting atoms that have a variance, or that this sample may give one."""
     found = 0
     for a in range(len(own)):
         candidates[found] = a  # a branch here would be mispredicted
-        found += (
-            waiting[a]
-            & (own[a] > 1e-6 * diagonal[a])
-            & ((variances[a] > 0) | (evidence[a] ** 2 >= limits[a] * own[a]))
-        )
+        rise = fade * (evidence[a] ** 2 - limits[a] * own[a])
+        is_due = (variances[a] > 0) | (rise >= -variances[a] * own[a] ** 2)
+        found += waiting[a] & (own[a] > 1e-6 * diagonal[a]) & is_due
     return found
 
 
@@ -260,9 +262,9 @@ def _follow_the_rest(
     """A quiet channel's variance sinks below zero, so that one chance peak does not raise it."""
     for c in range(len(evidence)):
         inverse = 1 / own[c]
-        excess = min(evidence[c] ** 2 * inverse - limits[c], 0.0) * inverse
+        step = fade * ((evidence[c] ** 2 * inverse - limits[c]) * inverse - variances[c])
         is_known = waiting[c] & (own[c] > 1e-6 * diagonal[c])
-        variances[c] += fade * (excess - variances[c]) if is_known else 0.0
+        variances[c] += min(step, max(-variances[c], 0.0)) if is_known else 0.0
 
 
 @leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
