@@ -5,11 +5,11 @@ A learnt pattern is a mean of moments that the eyes' test has passed, so eyes ca
 
 import numpy as np
 
-from rtinv.signal.cleaning.eye_test import BRIEF, CLEAR, POSSIBLE, SMALL, eye_test, judge_moments
+from rtinv.signal.cleaning.eye_moments import BRIEF, CLEAR, POSSIBLE, SMALL, eye_test, judge_moments
 from rtinv.signal.cleaning.patterns import Patterns, generic_eyes
 
 _RINGS = 1  # s for which a blink rings on in the filters
-_RECENT = 3  # s against which a moment is brief, so that a rhythm is known in its second second
+_RECENT = 2  # s against which a moment is brief, so that a rhythm is known in its second second
 _SAME_EVENT = 0.6  # of the largest moment; smaller ones hold too much of the brain
 _PRIOR = 100e-6  # V; the generic patterns count as a blink of this size, and no second as over two
 _MEMORY = 600  # moments of eye activity, some hundred blinks

@@ -207,6 +207,8 @@ def _limits(n_electrodes: int, sees_eyes: bool) -> str:
             f"With only {n_electrodes} electrodes, muscle and mild noise can hardly be told from "
             "the cortex, and mostly stay."
         )
+        if sees_eyes:
+            limits.append("A single large wave of the frontal cortex may be taken for a blink.")
     if not sees_eyes:
         limits.append("No electrode or EOG channel is known to be near the eyes, so blinks stay.")
     return " ".join(limits)

@@ -101,8 +101,10 @@ def judge_moments(
                 whole - _best_two(others, weighted, moments[m], fits)
             ):
                 verdict = CLEAR
+            elif sizes[first + m] / usual * eyes > _BRIEF * EYES_LEAD * best:
+                verdict = BRIEF  # the better the fit, the less it need stand out
             else:
-                verdict = BRIEF if sizes[first + m] > _BRIEF * usual else POSSIBLE
+                verdict = POSSIBLE
         verdicts[m], highest = verdict, max(highest, verdict)
     return highest
 
