@@ -12,8 +12,8 @@ from rtinv.pipeline.samples import Cleaned, Samples
 from rtinv.signal.cleaning.cleaner import Cleaner
 from rtinv.signal.cleaning.kinds import Kind
 from rtinv.signal.cleaning.patterns import patterns_of
-from rtinv.signal.cleaning.quality import Defects, Judge
 from rtinv.signal.filters import FilterDesign
+from rtinv.signal.quality.judge import Defects, Judge
 from rtinv.transport.wire import CLEANING, Header
 
 _QUICK_TO_LEARN = 80  # electrodes; with more, learning would hold up the next chunk

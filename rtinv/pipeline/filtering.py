@@ -8,9 +8,9 @@ import numpy as np
 from rtinv.inputs.channels import Layout
 from rtinv.inputs.stream import Chunk
 from rtinv.pipeline.samples import Samples
-from rtinv.signal.cleaning.quality import Defects
 from rtinv.signal.filters import MAX_STEP, Filter, FilterDesign
 from rtinv.signal.health import Health
+from rtinv.signal.quality.judge import Defects
 from rtinv.signal.reference import Reference
 
 

@@ -4,7 +4,6 @@ The test knows only the template and the generic eyes, and nothing that was lear
 cannot make the next one likelier.
 """
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,11 +33,9 @@ class EyeTest(NamedTuple):
     distinct: np.ndarray  # the rows of `others` that can be told from the eyes
 
 
-@lru_cache(maxsize=32)
-def eye_test(patterns: Patterns, n_eog: int, good_bytes: bytes) -> EyeTest | None:
+def eye_test(patterns: Patterns, n_eog: int, good: np.ndarray) -> EyeTest | None:
     """None if there are no eyes to see, or too few good electrodes to see them with."""
-    generic, good = generic_eyes(patterns, n_eog), np.frombuffer(good_bytes, bool)
-    count = len(good) - n_eog
+    generic, count = generic_eyes(patterns, n_eog), len(good) - n_eog
     is_electrode = np.arange(len(good)) < count
     if not generic.size or good[:count].sum() < 3:
         return None

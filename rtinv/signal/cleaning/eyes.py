@@ -5,7 +5,15 @@ A learnt pattern is a mean of moments that the eyes' test has passed, so eyes ca
 
 import numpy as np
 
-from rtinv.signal.cleaning.eye_moments import BRIEF, CLEAR, POSSIBLE, SMALL, eye_test, judge_moments
+from rtinv.signal.cleaning.eye_moments import (
+    BRIEF,
+    CLEAR,
+    POSSIBLE,
+    SMALL,
+    EyeTest,
+    eye_test,
+    judge_moments,
+)
 from rtinv.signal.cleaning.patterns import Patterns, generic_eyes
 
 _RINGS = 1  # s for which a blink rings on in the filters
@@ -35,6 +43,8 @@ class Eyes:
         self.odds = np.zeros(count)
         self._cross, self._scatter = np.zeros_like(self._generic), np.zeros((count, count))
         self._sizes = np.empty(0)
+        self._test: EyeTest | None = None
+        self._tested_with = b""  # the good channels
         self._ago, self._highest = np.inf, SMALL
 
     @property
@@ -61,7 +71,10 @@ class Eyes:
         """
         self._ago, self._highest = self._ago + 1, SMALL
         self.odds = self.odds * (1 - 1 / _ODDS_LAST)
-        if (test := eye_test(self._template, self._n_eog, good.tobytes())) is None:
+        if good.tobytes() != self._tested_with:
+            self._test = eye_test(self._template, self._n_eog, good)
+            self._tested_with = good.tobytes()
+        if (test := self._test) is None:
             return None
         count = len(moments)
         if not len(self._sizes):

@@ -17,9 +17,9 @@ _STEPS = 2  # of the fit, each second, and twice as many at first; more change n
 _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this much
 _LEAST = 1e-3  # of the cortex's variance: a floor from which a variance can grow again
 _INDEPENDENT = 80  # samples a second; a covariance of few predicts more than it should
-# The share of a fitted noise that no other channel predicts. A focal rhythm has under the first,
-# and a poor contact over the second.
-_UNSHARED = (0.2, 0.6)
+# The share of a fitted noise that no other channel predicts. Focal delta and alpha have under the
+# first, and a poor contact over the second.
+_UNSHARED = (0.4, 0.8)
 _ONSET = 0.6  # times what the others leave unknown of an ordinary electrode
 _UNLIKE_CORTEX = 0.083  # distinctness times the fast share; where that is less, the onset rises
 _MEASURED = 0.7  # the measured covariance's weight; the template's keeps room for new sources

@@ -1,5 +1,8 @@
 """Cleaning gives numbers for any input, recovers from a bad second, and says what it has done."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -242,3 +245,14 @@ def test_a_restless_electrode_floods_neither_the_notes_nor_the_operator():
         "T7 is noisy, and is left out until it recovers.",
         "T7 has recovered.",
     ]
+
+
+def test_an_ended_session_leaves_no_patterns_that_another_head_could_get():
+    """They are shared by their head's identity, which a new head may reuse."""
+    imager = rtinv.Imager(["F7", "Fz", "F8", "Oz", "T8"], SFREQ, "uV", sources=1284)
+    imager.push(brain(["F7", "Fz", "F8", "Oz", "T8"], 3))
+    patterns = weakref.ref(imager._steps.cleaning.cleaner.model.patterns)
+    imager.close()
+    del imager
+    gc.collect()
+    assert patterns() is None

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtinv.errors import listed
-from rtinv.signal.cleaning import electrodes
 from rtinv.signal.cleaning.kinds import EYES, KINDS, MUSCLE, POPS, Kind
 from rtinv.signal.cleaning.learner import Findings
 from rtinv.signal.cleaning.noise_model import FEW, Noise
+from rtinv.signal.quality import electrodes
 
 GOOD, DOUBTFUL, UNUSABLE = VERDICTS = ("good", "doubtful", "unusable")
 

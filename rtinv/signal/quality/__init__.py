@@ -1,0 +1,1 @@
+"""The verdict on each second of the signal, and its reasons."""
