@@ -70,6 +70,7 @@ def test_a_live_session_moves_the_cortex_and_shows_a_fault(cli, browser, address
         browser.shows("#faults", "O1")
         browser.shows("#verdict", "Signal ")
         assert browser.read("#verdict") != "Signal not cleaned"
+        browser.shows("#removed", "Removed ")
         plain = browser.driver.execute_script(BEFORE)
         browser.find("#eeg-before").click()
         browser.wait(lambda: browser.driver.execute_script(BEFORE) > plain + 20)

@@ -90,7 +90,9 @@ export class Electrodes {
     const legend = pattern && `The pattern, as ${pattern.electrode} sees it: yellow is positive, blue negative.`;
     write("faults", legend || faulty || (quality?.message ?? "● good · ✕ faulty"));
     $("faults").classList.toggle("trouble", faults.size > 0);
-    write("removed", info.clean && quality?.removed_share ? removal(quality, info.keep) : "");
+    const removed = info.clean && quality?.removed_share ? removal(quality, info.keep) : "";
+    write("removed", removed);
+    $("removed").title = `${removed} (of the last second's power)`;
     const verdict = info.clean ? quality?.verdict ?? "unknown" : "not cleaned";
     Object.assign($("verdict"), { hidden: false, title: [quality?.message, quality?.limits].join(" ").trim() });
     $("verdict").dataset.verdict = verdict;
