@@ -12,9 +12,7 @@ _SEARCHED = 6
 _DEAD = 0.2  # of an electrode's usual roughness, beside the others
 _FOREHEAD = 0.035  # m behind the foremost electrode
 _BROW = 0.02  # m above the lowest electrode of the forehead
-_STEEP = (
-    1.3  # the brow's amplitude over the upper forehead's; a blink has more, frontal cortex less
-)
+_STEEP = 1.3  # the brow's amplitude over the upper forehead's, which cortex seldom reaches
 _ALONE = 0.75  # of an electrode's amplitude, and of the excess in τ²
 _FAST = 0.7  # growth of a residual's steps over that of its level; brain and eyes are slower
 _ALPHA, _RHYTHMIC = (7.0, 14.0), 0.5  # Hz, and their share of the power

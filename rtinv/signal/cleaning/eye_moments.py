@@ -16,6 +16,9 @@ SMALL, BRAIN, POSSIBLE, BRIEF, CLEAR = range(5)  # a moment's verdicts; the last
 
 _LARGE = 30e-6  # V at the nearest electrode; in less, the ongoing EEG decides the pattern
 _MISFIT = 0.3  # of the cortex's variance: noise that stands for what the template gets wrong
+# Times that variance. Frontal cortex reaches an EOG channel about as well as it does the scalp,
+# and the eyes at least twice as well.
+_AT_EOG = 4.0
 _CLEAR = 1.25  # the most that real eyes leave, over what the best two other patterns leave
 _CHANCE = 0.02  # of the power; a smaller rest than this tells nothing of which fit is right
 _BRIEF = 5.0  # times the median size; a rhythm's peaks stay under that, and blinks exceed it
@@ -40,7 +43,7 @@ def eye_test(patterns: Patterns, n_eog: int, good: np.ndarray) -> EyeTest | None
     if not generic.size or good[:count].sum() < 3:
         return None
     used = good if patterns.eyes is None else good & is_electrode
-    covariance = (1 + _MISFIT) * np.eye(len(good))
+    covariance = _AT_EOG * np.eye(len(good))
     covariance[:count, :count] = patterns.cortex[0] + _MISFIT * np.eye(count)
     inverse = precision(covariance, is_electrode, used)
     gram = generic.T @ inverse @ generic

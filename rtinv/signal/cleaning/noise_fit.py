@@ -19,9 +19,9 @@ _LEAST = 1e-3  # of the cortex's variance: a floor from which a variance can gro
 _INDEPENDENT = 80  # samples a second; a covariance of few predicts more than it should
 # The share of a fitted noise that no other channel predicts. Focal delta and alpha have under the
 # first, and a poor contact over the second.
-_UNSHARED = (0.4, 0.8)
+_UNPREDICTED = (0.4, 0.8)
 _ONSET = 0.6  # times what the others leave unknown of an ordinary electrode
-_UNLIKE_CORTEX = 0.083  # distinctness times the fast share; where that is less, the onset rises
+_SURE_OF_NOISE = 0.083  # distinctness times the fast share; where that is less, the onset rises
 _MEASURED = 0.7  # the measured covariance's weight; the template's keeps room for new sources
 _TINY = 1e-200
 
@@ -58,9 +58,7 @@ class _Stack:
         self._flat_cortex = self._patterns.cortex.reshape(len(self._patterns.cortex), -1)
         # The weight that the model needs beside the measured covariance, for that to be inverted.
         self._steadying = good.sum() / (_INDEPENDENT * self._seconds)
-        largest = _diagonal(measured).max(
-            axis=1
-        )  # beside which a smaller noise is lost in rounding
+        largest = _diagonal(measured).max(axis=1)  # a far smaller noise is lost in rounding
         self._least = np.maximum(_LEAST * typical, 1e-9 * largest)[:, None]
         n_areas, typical = len(self._flat_cortex), typical[:, None]
         self._areas = np.repeat(typical / n_areas, n_areas, axis=1)
@@ -80,7 +78,7 @@ class _Stack:
         unknown = _reciprocal(_diagonal(ordinary))
         own, fast_share = self._own_noise(cortex, fast)
         # Slow noise under few electrodes is just what a focal rhythm looks like.
-        caution = np.maximum(_UNLIKE_CORTEX / (distinctness(self._n_good) * fast_share + 1e-9), 1)
+        caution = np.maximum(_SURE_OF_NOISE / (distinctness(self._n_good) * fast_share + 1e-9), 1)
         removed = _sure_part(own, _ONSET * caution * unknown) * self._common
         template = self._patterns.cortex[0]
         ends = zip(self._areas, noise, strict=True)
@@ -109,7 +107,7 @@ class _Stack:
         inverse = self._precision(steadied, share * self._noise)
         unshared = _reciprocal(_diagonal(inverse)) / self._noise
         fast_part, whole = (np.vecdot(inverse @ each, inverse) for each in (fast, self._measured))
-        own = self._noise * np.interp(unshared, _UNSHARED, (0, 1))
+        own = self._noise * np.interp(unshared, _UNPREDICTED, (0, 1))
         return own, (fast_part * _reciprocal(whole)).clip(0, 1)
 
     def _atoms(self, cortex: np.ndarray, own: np.ndarray, removed: np.ndarray) -> list[Atoms]:

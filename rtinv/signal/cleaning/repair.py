@@ -21,7 +21,9 @@ _STANDS_OUT = 3.0  # the mean z² of an electrode's transient; ordinary EEG has 
 _UNLIKE_CORTEX = 0.05  # distinctness times the fast share; where that is less, the z² must be more
 _SLOW = 0.1  # added to that share, or no pop would ever count
 _LEAD = 0.2  # of the lead over the cortex that a pure artifact has: from there it is believed
-_MISMATCH = 0.03  # of the limit, added for each z² that the rest of a sample has beyond the usual
+# Of the limit, added for each z² that the rest of a sample has beyond the usual. With less, the
+# first waves of a burst of discharges are taken for pops.
+_MISMATCH = 0.1
 # A source that only one electrode sees is small, so over 300 µV a near tie goes to the electrode.
 _BEYOND_FOCAL = 300e-6
 _TIE = 0.05

@@ -23,10 +23,14 @@ _ON_END = 5  # s; even frequent blinks are not most of the signal in so many in 
 _UNSURE = 80e-6  # V; a wave at the forehead that is this large takes over the map
 _WORTH_NAMING = 0.1  # of the second's power; less is as often a trace of the brain
 _CAUSES: dict[Kind, str] = {
+    "noise": "the electrodes' own noise",
     "eyes": "blinks or glances",
     "muscle": "muscle",
     "pops": "an electrode's pop",
 }
+
+_ROUGH = "Movement or muscle is beyond repair. Keep still, and relax the jaw."
+_ROUGH_AT_FEW = "Sharp waves are beyond repair. They may be movement, muscle or the brain's."
 
 Problem = tuple[str, str]  # a verdict, and its reason
 
@@ -167,10 +171,10 @@ class Judge:
         if np.count_nonzero(stretch.failed) > _FAILED[0] * len(stretch.failed):
             if (rough := stretch.rough.mean()) > _FAILED[0]:
                 level = UNUSABLE if rough > _FAILED[1] else DOUBTFUL
-                yield level, "Movement or muscle is beyond repair. Keep still, and relax the jaw."
+                yield level, _ROUGH_AT_FEW if len(self._names) <= FEW else _ROUGH
             else:
                 yield DOUBTFUL, "Very large waves may be movement or the brain's, and are kept."
-        elif findings.unsure > _UNSURE and "eyes" not in self._keep:
+        elif findings.unsure > _UNSURE and "eyes" not in self._keep and not self._mostly_eyes[-1]:
             yield DOUBTFUL, "Waves at the forehead may be the eyes' or the brain's, and are kept."
         if all(self._mostly_eyes):
             removed = "For seconds on end, most of the signal is removed as eye activity."

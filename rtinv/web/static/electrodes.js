@@ -5,15 +5,14 @@ import { $, quantity, write } from "./text.js";
 
 const NAMED = 21; // more labels than this do not fit
 const NOISE = [[10e-6, BLUE], [20e-6, YELLOW], [Infinity, ORANGE]]; // colours up to so many volts
-const KINDS = { eyes: "eyes", muscle: "muscle", pops: "pops", noise: "noise", mains: "hum" };
 
 // Such as "Removed 31%: eyes 25%, noise 6%". The shares are of the last second's power.
 function removal({ removed_share: shares }, keep = []) {
   const percent = (share) => `${Math.round(100 * share)}%`;
   const parts = Object.entries(shares).filter(([, share]) => share >= 0.005).sort((a, b) => b[1] - a[1]);
   const whole = percent(parts.reduce((sum, [, share]) => sum + share, 0));
-  const removed = parts.length ? `Removed ${whole}: ${parts.map(([kind, share]) => `${KINDS[kind]} ${percent(share)}`).join(", ")}` : "Removed nothing";
-  return keep.length ? `${removed} · keeps ${keep.map((kind) => KINDS[kind]).join(", ")}` : removed;
+  const removed = parts.length ? `Removed ${whole}: ${parts.map(([kind, share]) => `${kind} ${percent(share)}`).join(", ")}` : "Removed nothing";
+  return keep.length ? `${removed} · keeps ${keep.join(", ")}` : removed;
 }
 
 // Within the unit disc: an azimuthal projection, or a grid if the positions are unknown.

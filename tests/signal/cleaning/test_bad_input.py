@@ -244,6 +244,7 @@ def test_a_restless_electrode_floods_neither_the_notes_nor_the_operator():
     assert [note for note in imager.notes if "With only" not in note] == [
         "T7 is noisy, and is left out until it recovers.",
         "T7 has recovered.",
+        "T7 is noisy again. From now on it is left out whenever faulty, with no more notes.",
     ]
 
 
@@ -256,3 +257,10 @@ def test_an_ended_session_leaves_no_patterns_that_another_head_could_get():
     del imager
     gc.collect()
     assert patterns() is None
+
+
+def test_the_last_note_is_never_better_than_the_truth():
+    eeg = brain(TEN_TWENTY, 40)
+    eeg[8 * SFREQ : 14 * SFREQ] = eeg[28 * SFREQ :] = 0
+    notes = [note for note in run(TEN_TWENTY, eeg).notes if note.startswith("Quality")]
+    assert [note.split()[1] for note in notes] == ["unusable.", "good.", "unusable."]

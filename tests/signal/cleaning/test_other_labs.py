@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal.windows import tukey
 
 import rtinv
 from tests.support import shared
@@ -102,3 +103,28 @@ def test_good_eeg_is_usable_and_inputs_that_share_nothing_are_not(name):
 def test_millivolts_of_hum_are_unusable():
     result = rtinv.invert(shared("labs/icu_Other1_raw.fif"), sources=1284)
     assert set(result.quality_verdict[10:]) == {"unusable"}  # until then, its unit is in doubt
+
+
+@pytest.mark.parametrize("leak", [0.3, 0.5, 0.7])
+def test_slow_waves_that_reach_the_eog_channels_are_kept(leak):
+    rest = recording("rest00")
+    rest = only(
+        rest._replace(eeg=rest.eeg[:20000]), ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"]
+    )
+    scalp = only(rest, rest.names[2:])
+    waves = labs.with_slow_waves(scalp) - scalp.eeg
+    waves -= waves[:, -1:]  # as against the ears
+    eeg = np.hstack([scalp.eeg + waves, 0.5 * rest.eeg[:, :2] + leak * waves[:, :2]])
+    night = scalp._replace(eeg=eeg, names=[*scalp.names, "EOG1", "EOG2"])
+    cleaned, plain = (labs.imaged(night, eeg, clean)[5000:] for clean in (True, False))
+    cleaned, plain = (each - each.mean(axis=1, keepdims=True) for each in (cleaned, plain))
+    assert np.vdot(cleaned, plain) / np.vdot(plain, plain) > 0.9
+
+
+def test_short_bursts_on_a_flat_background_are_mostly_kept():
+    run = recording("icu_SZ1")
+    eeg, burst = 0.3 * np.vstack([run.eeg[:4000]] * 2), run.eeg[4800:5100]
+    for start in range(2400, 7000, 1400):
+        eeg[start : start + 300] += (burst - burst.mean(axis=0)) * tukey(300, 0.15)[:, None]
+    cleaned, plain = (labs.regions(run, labs.imaged(run, eeg, clean)) for clean in (True, False))
+    assert np.vdot(cleaned, plain) / np.vdot(plain, plain) > 0.65
