@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 import rtinv
 from rtinv.inputs.lsl.streams import LOOPBACK_CONFIG
 from rtinv.inputs.simulated.moving import CAP_64
+from rtinv.system.files import cache_folder
 from tests.support import Commands
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -23,6 +24,7 @@ def pytest_configure(config):
     path = Path(folder.name, "lsl_api.cfg")
     path.write_text(f"{LOOPBACK_CONFIG}SessionID = {uuid.uuid4().hex}\n")
     os.environ["LSLAPICFG"] = str(path)
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder()))  # compile once, for all runs
     os.environ["XDG_CACHE_HOME"] = folder.name
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     threadpool_limits(1)

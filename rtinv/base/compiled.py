@@ -1,28 +1,27 @@
-"""Numba's decorator, set up to compile and to load quickly."""
+"""Numba's decorator, with a cache whose faults cost only time, and word of what it compiles."""
 
-import contextlib
-import zlib
+import logging
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import is_jitted
+from numba.core import event
 
-_KNOWN_NUMBA = (0, 68)  # the newest whose cache the shortcut below has been tested with
+from rtinv.base import kernel_cache
+
+log = logging.getLogger("rtinv.compiling")
+
+_LOCK = threading.RLock()  # Numba compiles one function at a time anyway
 
 
 def compiled(signatures: Sequence[str] = (), **options: Any) -> Any:
     """For a function that Python calls, or that compiled code in several modules does."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        # Numba would not notice a change to code that it calls in other files, but names its cache
-        # after the function.
-        function.__qualname__ += f"_{_checksum(function.__globals__):08x}"
-        dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
-        if numba.version_info.short <= _KNOWN_NUMBA:
-            with contextlib.suppress(AttributeError, ImportError):
-                _load_without_compiler(dispatcher)
+        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+        dispatcher.compile = _Compiler(dispatcher)
         for signature in signatures:
             dispatcher.compile(signature)
         if signatures:
@@ -42,31 +41,57 @@ def leaf(**options: Any) -> Any:
     return part(_nrt=False, **options)
 
 
-def _checksum(namespace: dict[str, Any]) -> int:
-    """Of the other modules whose compiled functions this one has imported, and of theirs."""
-    functions = [value.py_func for value in namespace.values() if is_jitted(value)]
-    others = {
-        f.__code__.co_filename: f.__globals__ for f in functions if f.__globals__ is not namespace
-    }
-    total = 0
-    for file, names in sorted(others.items()):
-        total = zlib.crc32(Path(file).read_bytes(), total ^ _checksum(names))
-    return total
+class _Compiler:
+    """Stands in for a dispatcher's `compile`, and turns its cache on when it is first needed."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        function = dispatcher.py_func
+        self._dispatcher, self._compile = dispatcher, dispatcher.compile
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._key = kernel_cache.key_of(Path(function.__code__.co_filename))
+        self._folder: Path | None = None
+
+    def __call__(self, signature: Any) -> Any:
+        with _LOCK:
+            if not self._dispatcher.signatures:
+                self._enable_caching()
+            before = len(self._dispatcher.signatures), self._dispatcher.stats.cache_misses.total()
+            try:
+                return self._compile(signature)
+            except OSError:
+                if len(self._dispatcher.signatures) == before[0]:
+                    raise
+                return self._compile(signature)  # it is compiled, and only could not be saved
+            finally:
+                if self._folder and self._dispatcher.stats.cache_misses.total() > before[1]:
+                    kernel_cache.seal(self._folder)
+
+    def _enable_caching(self) -> None:
+        if folder := kernel_cache.opened(self._name, self._key):
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                self._dispatcher.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual
+            self._folder = folder
 
 
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Before it loads cached code Numba imports all of its compiler, which takes half a second.
+class _Progress(event.Listener):
+    """Logs each of rtinv's kernels that is really compiled, and not found in the cache."""
 
-    The code needs only the runtime.
-    """
-    from numba.core.runtime import rtsys
+    def __init__(self) -> None:
+        self._count = 0
 
-    cache = dispatcher._cache  # noqa: SLF001
-    load, guard = cache._load_overload, cache._guard_against_spurious_io_errors  # noqa: SLF001
+    def on_start(self, compiling: Any) -> None:
+        if not isinstance(compiling.data["dispatcher"].compile, _Compiler):
+            return
+        if not self._count:
+            log.info("Compiling for this machine. That takes up to a minute, and is done once.")
+        self._count += 1
+        log.info(f"Compiling kernel {self._count}: {compiling.data['dispatcher'].__name__}")
 
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with guard():
-            return load(signature, context)
+    def on_end(self, compiling: Any) -> None:
+        """The next start is progress enough."""
 
-    cache.load_overload = load_overload
+
+event.register("numba:compile", _Progress())

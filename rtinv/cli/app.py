@@ -57,8 +57,13 @@ def _show_version(asked: bool) -> None:
 
 @app.callback(epilog="Start with: rtinv demo")
 def _about(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Real-time EEG source imaging. Research software, not a medical device."""
+    if context.invoked_subcommand != "serve":  # whose log is JSON
+        from rtinv.cli.terminal import tell_of_compiling
+
+        tell_of_compiling()

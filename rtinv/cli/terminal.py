@@ -1,5 +1,6 @@
 """Output to the terminal. Users' text is never read as markup or control codes."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,17 @@ def console(stderr: bool = False) -> Console:
 
 def tell(line: str) -> None:
     print(printable(line), file=sys.stderr, flush=True)
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def tell_of_compiling() -> None:
+    log = logging.getLogger("rtinv.compiling")
+    log.setLevel(logging.INFO)
+    log.handlers, log.propagate = [_Teller()], False
 
 
 def table(rows: Iterable[Iterable[object]], header: Iterable[str] = ()) -> Table:

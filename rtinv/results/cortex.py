@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from rtinv.base.compiled import compiled
 from rtinv.base.text import printable
 from rtinv.errors import InputError
 from rtinv.head import fsaverage
@@ -223,7 +223,7 @@ def _beads(points: np.ndarray, shown: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return corners.reshape(-1, 3), triangles.reshape(-1, 3), np.repeat(shown, len(bead))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _rasterise(triangles: np.ndarray, nearest: np.ndarray, weights: np.ndarray) -> None:
     """For each pixel, the triangle that is nearest the eye, and the weights of its corners."""
     height, width = nearest.shape
