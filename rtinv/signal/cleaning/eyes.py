@@ -22,6 +22,7 @@ _SAME_EVENT = 0.6  # of the largest moment; smaller ones hold too much of the br
 _PRIOR = 100e-6  # V; the generic patterns count as a blink of this size, and no second as over two
 _MEMORY = 600  # moments of eye activity, some hundred blinks
 _ODDS, _ODDS_LAST = 8.0, 5.0  # of clear eye activity in every second, and the s in which they fade
+_ODDS_IF_BRIEF = 3.0  # less, since a single wave of the brain may be brief too
 _VISIBLE = 0.4  # of a pattern's peak: F3 has less of a blink, and is no witness without Fp1
 
 
@@ -82,10 +83,10 @@ class Eyes:
         amplitudes, verdicts = np.empty((count, len(self.odds))), np.empty(count, np.intp)
         self._highest = judge_moments(tuple(test), moments, self._sizes, amplitudes, verdicts)
         sizes = self._sizes[-count:]
-        if self._highest == CLEAR:
-            power = (amplitudes[verdicts == CLEAR] ** 2).sum(axis=0) * test.gram.diagonal()
-            self.odds += _ODDS / _ODDS_LAST * power / power.sum()
         if self._highest >= BRIEF:
+            power = (amplitudes[verdicts == self._highest] ** 2).sum(axis=0) * test.gram.diagonal()
+            odds = _ODDS if self._highest == CLEAR else _ODDS_IF_BRIEF
+            self.odds += odds / _ODDS_LAST * power / power.sum()
             largest = sizes[verdicts >= BRIEF].max()  # a larger moment is something else
             event = (sizes >= _SAME_EVENT * largest) & (sizes <= largest)
             self._regress(moments[event], amplitudes[event], good)

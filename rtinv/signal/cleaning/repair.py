@@ -27,7 +27,9 @@ _MISMATCH = 0.1
 # A source that only one electrode sees is small, so over 300 µV a near tie goes to the electrode.
 _BEYOND_FOCAL = 300e-6
 _TIE = 0.05
-_EYES_STAND_OUT = 10.0  # z², against the usual EEG and against the rest of the sample alike
+# The z² from which the eyes are believed, and fully are: against the usual EEG and against the rest
+# of the sample alike. With less a rhythm loses its peaks, and with more, small blinks stay.
+_EYES_STAND_OUT = (8.0, 10.5)
 _NEGLIGIBLE = 0.05  # the gain below which an atom is not worth its time
 # What is left after the repair is no EEG if it is surprising, and electrodes do not share it.
 _SURPRISING = 4.0  # mean z²; the onset of a rhythm has more too, but is shared
@@ -185,15 +187,15 @@ def _for_eyes(
     eyes = 0.0
     for a in range(count, len(evidence)):
         eyes += evidence[a] ** 2 / max(diagonal[a], 1e-100)
-    if eyes < _EYES_STAND_OUT:
+    if eyes < _EYES_STAND_OUT[0]:
         return 0.0
     best, used = _best_of(cortical, near_eyes, evidence, brief), 0
     for c in range(len(brief)):
         best = max(best, evidence[c] ** 2 / max(diagonal[c], 1e-100))
         used += diagonal[c] > 1e-100
     swell = max((energy - eyes) / max(used - 3, 1), 1.0)  # the reference takes one, the eyes two
-    belief = _ramp(eyes / swell, _EYES_STAND_OUT, 2 * _EYES_STAND_OUT)
-    return belief * _ramp(eyes / best, EYES_LEAD, 2 - EYES_LEAD)
+    belief = _ramp(eyes / swell, _EYES_STAND_OUT[0], _EYES_STAND_OUT[1])
+    return belief * _ramp(eyes / best, EYES_LEAD, 1.0)
 
 
 @leaf(fastmath={"reassoc", "contract"})
