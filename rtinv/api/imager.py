@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from rtinv.api.keywords import ConfigSource, configure
 from rtinv.api.output import Collector, Output
 from rtinv.errors import InputError
+from rtinv.head.labels import in_order
 from rtinv.inputs import units
 from rtinv.inputs.stream import Channel, Chunk, Description, Marker
 from rtinv.inputs.timing.timeline import Timeline
@@ -103,7 +104,8 @@ class Imager:
         """Image `(samples, channels)`, and return the rows and messages that this completes.
 
         `stamps` are the samples' times in seconds, such as LSL's. They are steadied, and lost
-        samples are found by them. Without them, times count from 0.
+        samples are found by them. Without them, times count from 0. A table's columns, such as a
+        DataFrame's, go by their names.
         """
         self._check_open()
         data = self._checked_chunk(chunk)
@@ -181,7 +183,11 @@ class Imager:
             raise InputError("This Imager is closed. Make a new one.")
 
     def _checked_chunk(self, chunk: ArrayLike) -> np.ndarray:
-        return checked_shape(_numbers(chunk, "A chunk"), len(self._plan.description.channels))
+        labels = [channel.label for channel in self._plan.description.channels]
+        values = _numbers(in_order(chunk, labels), "A chunk")
+        if values.shape == (0,):  # as pylsl gives it when nothing has come
+            values = values.reshape(0, len(labels))
+        return checked_shape(values, len(labels))
 
     def _checked_stamps(self, stamps: ArrayLike | None, count: int) -> np.ndarray | None:
         if self._stamped not in (None, stamps is not None):

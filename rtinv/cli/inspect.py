@@ -63,7 +63,7 @@ def _findings(recording: "Recording", config: "Config", live: bool) -> dict[str,
 
     plan = plan_session(recording.description, config)
     scaling = plan.scaling(probe(recording))
-    triggers = Triggers(plan.layout.triggers)
+    triggers = Triggers(plan.layout.triggers, plan.layout.impulses)
     chunks = recording.chunks() if plan.layout.triggers else ()
     pulses = sum(len(triggers.markers(chunk)) for chunk in chunks)
     return {

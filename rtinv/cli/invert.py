@@ -54,7 +54,10 @@ def invert(
     sets: options.Sets = None,
     alarms: Annotated[
         bool,
-        Option(help="Run the consistency plugin for a report.", rich_help_panel=options.OUTPUT),
+        Option(
+            help="Run the consistency plugin for a report, if no plugin is set up.",
+            rich_help_panel=options.OUTPUT,
+        ),
     ] = True,
 ) -> None:
     """Run the live pipeline on a recording, as fast as it can go."""
@@ -91,8 +94,11 @@ def invert(
 
 
 def _with_alarms(settings: "Config", seconds: float) -> "Config":
-    """Unless it is set up already, `consistency` learns from the first third, or 30 s at most."""
-    default = {"consistency": {"baseline": min(30, max(3, int(seconds / 3)))}}
-    if "consistency" in settings.plugins:
+    """`consistency` learns from the first third, or 30 s at most.
+
+    It is not added to other plugins, since its alarms would change what they do.
+    """
+    if settings.plugins:
         return settings
-    return settings.model_copy(update={"plugins": settings.plugins | default})
+    default = {"consistency": {"baseline": min(30, max(3, int(seconds / 3)))}}
+    return settings.model_copy(update={"plugins": default})

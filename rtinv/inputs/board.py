@@ -1,16 +1,18 @@
 """Read a headset through BrainFlow, without LSL."""
 
 import importlib.resources
+import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from rtinv.errors import InputError, listed, suggest
-from rtinv.inputs.stream import Channel, Chunk, Description, Recording
+from rtinv.inputs.stream import IMPULSES, Channel, Chunk, Description, Recording
 from rtinv.inputs.timing.timeline import Timeline
 from rtinv.inputs.triggers import Triggers
 from rtinv.system.clocks import clock
@@ -53,6 +55,8 @@ class Board:
             if "master_board" not in options:
                 raise InputError(f"{self._name} needs --board-option master_board=NAME.")
             layout = self._parameters.master_board
+        if self._name == "playback-file" and not os.path.isfile(file := self._parameters.file):
+            raise InputError(f'There is no file "{file}" to play. Give --board-option file=PATH.')
         about = api.BoardShim.get_board_descr(layout)
         if not (rows := about.get("eeg_channels")):
             raise InputError(f'The board "{self._name}" has no EEG channels. Choose another.')
@@ -60,36 +64,51 @@ class Board:
         self.channels: list[str] = names if len(names) == len(rows) else [""] * len(rows)
         self.sfreq = float(about["sampling_rate"])
         channels = [Channel(label, "EEG", self.unit) for label in self.channels]
-        self.description = Description(self._name, self.sfreq, (*channels, Channel("Marker")))
+        channels.append(Channel("Marker", IMPULSES))
+        self.description = Description(self._name, self.sfreq, tuple(channels))
         self._rows, self._about = [*rows, about["marker_channel"]], about
-        self._stride = _STRIDES.get(_plain(api.BoardIds(layout).name))
+        kind = _plain(api.BoardIds(layout).name)
+        self._stride, self._is_eego = _STRIDES.get(kind), kind.startswith("ant-neuro")
         self._timeline = Timeline(self.sfreq)
-        self._triggers = Triggers({len(self.channels): "Marker"})
-        self._count: float | None = None
+        self._triggers = Triggers({len(self.channels): "Marker"}, [len(self.channels)])
+        self._last: np.ndarray | None = None  # BrainFlow's column for the last sample
         self._shim: Any = None
 
     def __enter__(self) -> Self:
-        self._shim = self._api.BoardShim(self._id, self._parameters)
+        shim = _shim_class(self._api)(self._id, self._parameters)
+        with self._answering():
+            shim.prepare_session()  # if that fails, the session may be another object's
+        self._shim = shim
         try:
             with self._answering():
-                self._shim.prepare_session()
-                self._shim.start_stream()
+                shim.start_stream()
         except InputError:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(self._api.BrainFlowError):  # it has gone, or never came
-            self._shim.release_session()
+        shim, self._shim = self._shim, None
+        if shim is not None:
+            with suppress(self._api.BrainFlowError):  # it has gone
+                shim.release_session()
 
     def read(self) -> list[Chunk]:
         """What has come, without waiting: microvolts, and a last column of marker codes."""
         with self._answering():
-            table, arrival = self._shim.get_board_data(), clock()
+            table, arrival = self._started().get_board_data(), clock()
+        if not table.shape[1]:
+            return []
         data, stamps = table[self._rows].T.copy(), table[self._about["timestamp_channel"]]
+        # With the sample before these, or at the start a copy of the first.
+        joined = np.hstack([table[:, :1] if self._last is None else self._last, table])
+        self._last = table[:, -1:]
+        if self._is_eego:  # BrainFlow passes its volts on, and has its trigger input apart
+            data[:, :-1] *= 1e6
+            levels = joined[self._about["other_channels"][0]]
+            data[:, -1] = np.where(data[:, -1], data[:, -1], levels[1:] * (np.diff(levels) != 0))
         chunks, start = [], 0
-        for row, lost in self._losses(table[self._about["package_num_channel"]]):
+        for row, lost in self._losses(joined):
             chunks += self._timeline.push(data[start:row], stamps[start:row], arrival)
             chunks += self._timeline.skip(lost)
             start = row
@@ -97,8 +116,10 @@ class Board:
 
     def mark(self, code: float) -> None:
         """Put a marker, any number but 0, on the next sample."""
+        if not isinstance(code, Real) or not code or not np.isfinite(code):
+            raise InputError(f"A board's marker must be a number other than 0, not {code!r:.40}.")
         with self._answering():
-            self._shim.insert_marker(code)
+            self._started().insert_marker(code)
 
     def chunks(self, seconds: float = np.inf) -> Iterator[Chunk]:
         """As they come, for so many seconds of samples."""
@@ -126,14 +147,23 @@ class Board:
             if start < len(chunk.times):
                 sender.push(chunk.data[start:, :-1], lost=lost)
 
-    def _losses(self, counter: np.ndarray) -> list[tuple[int, int]]:
-        """Each row that follows lost packets, and the samples that they held."""
-        if self._stride is None or not len(counter):
+    def _losses(self, table: np.ndarray) -> list[tuple[int, int]]:
+        """Each row that follows lost packets, and the samples that they held.
+
+        The `table` begins one sample before the rows. The stamps tell how often the count wrapped.
+        """
+        if self._stride is None:
             return []
-        before = counter[0] - self._stride if self._count is None else self._count
-        self._count = counter[-1]
-        lost = np.diff(counter, prepend=before) % _COUNTER // self._stride - 1
-        return [(int(row), int(lost[row])) for row in np.flatnonzero(lost > 0)]
+        lost = np.diff(table[self._about["package_num_channel"]]) % _COUNTER // self._stride - 1
+        late = np.diff(table[self._about["timestamp_channel"]]) * self.sfreq - 1
+        turn = _COUNTER // self._stride
+        turns = np.round((late - lost) / turn).clip(0)
+        return [(int(row), int(lost[row] + turn * turns[row])) for row in np.flatnonzero(lost > 0)]
+
+    def _started(self) -> Any:
+        if self._shim is None:
+            raise InputError(f'The board "{self._name}" streams only inside a `with` block.')
+        return self._shim
 
     @contextmanager
     def _answering(self) -> Iterator[None]:
@@ -165,6 +195,11 @@ def _brainflow() -> Any:
         board_shim.files = lambda _: importlib.resources.files("brainflow")
     board_shim.BoardShim.disable_board_logger()
     return board_shim
+
+
+def _shim_class(api: Any) -> Any:
+    """BrainFlow's own ends a board's session when it is dropped, even one that another began."""
+    return type("Shim", (api.BoardShim,), {"__del__": lambda self: None})
 
 
 def _plain(name: str) -> str:

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rtinv.errors import InputError, listed
+from rtinv.head import fsaverage
 from rtinv.head.labels import label_key
-from rtinv.inputs.stream import Channel, Description
+from rtinv.inputs.stream import IMPULSES, Channel, Description
 
 MIN_ELECTRODES = 2
 MAX_EOG = 8
@@ -25,6 +26,10 @@ _PURPOSES = {
     r"|flags?|[ce]q[a-z\d]*",
 }
 _EEG_TYPES = ("", "eeg", "exg", "data", "signal", "unknown", "unspecified", "na", "ref")
+_OTHER_TYPES = {
+    "bipolar": "Source imaging needs all electrodes against one reference. Give them so.",
+    "csd": "Current source density is no potential. Give the EEG from before that transform.",
+}
 _BIOSEMI = re.compile(r"[a-h]([1-9]|[12]\d|3[0-2])")
 
 
@@ -40,6 +45,8 @@ class Layout:
         The label of each trigger channel, by its place.
     eog : list
         The places of the channels beside the eyes.
+    impulses : list
+        The places of the trigger channels that have each event on one sample.
     """
 
     columns: list[int]
@@ -48,6 +55,7 @@ class Layout:
     triggers: dict[int, str]
     notes: list[str] = field(default_factory=list)
     eog: list[int] = field(default_factory=list)
+    impulses: list[int] = field(default_factory=list)
 
 
 def purpose(channel: Channel) -> str | None:
@@ -88,9 +96,16 @@ def relabel(description: Description, labels: Sequence[str]) -> list[Channel]:
 
 
 def choose(
-    name: str, channels: Sequence[Channel], known: Mapping[str, str], exclude: Sequence[str] = ()
+    name: str,
+    channels: Sequence[Channel],
+    known: Mapping[str, str],
+    exclude: Sequence[str] = (),
+    own_head: bool = False,
 ) -> Layout:
-    """Pick the channels that are electrodes. `known` spells those with a position, by key."""
+    """Pick the channels that are electrodes. `known` spells those with a position, by key.
+
+    The lead field of a user's `own_head` may be that of bipolar channels.
+    """
     labels = [channel.label.strip(" \t\r\n\x00") for channel in channels]
     if not any(labels):
         raise InputError(
@@ -101,9 +116,12 @@ def choose(
     excluded = {label_key(label) for label in exclude}
     if absent := excluded - {label_key(label) for label in labels}:
         raise InputError(f'input.exclude names {listed(sorted(absent))}, which "{name}" lacks.')
+    if own_head:
+        channels = [c._replace(type="") if c.type == "bipolar" else c for c in channels]
     reasons = {place: _left_out(channel, excluded) for place, channel in enumerate(channels)}
+    _refuse_other_types(name, channels, reasons)
     keys = {place: label_key(labels[place]) for place, reason in reasons.items() if not reason}
-    notes = _resolve_derivations(name, labels, keys, known, reasons)
+    notes = _resolve_derivations(name, labels, keys, known, reasons, own_head)
     unplaced = [place for place, key in keys.items() if key not in known]
     if len(unplaced) > len(keys) / 2:
         raise InputError(
@@ -131,7 +149,8 @@ def choose(
         ignored={shown[place]: reason for place, reason in reasons.items() if reason},
         triggers={place: shown[place] for place, reason in reasons.items() if reason == TRIGGER},
         notes=notes,
-        eog=[p for p, why in reasons.items() if why == EOG and channels[p].type != "bad"][:MAX_EOG],
+        eog=[place for place, why in reasons.items() if why == EOG][:MAX_EOG],
+        impulses=[place for place, channel in enumerate(channels) if channel.type == IMPULSES],
     )
 
 
@@ -140,7 +159,25 @@ def _left_out(channel: Channel, excluded: set[str]) -> str | None:
         return "not named by --channels or --device"
     if not label_key(channel.label):
         return "no label"
-    return "excluded by the settings" if label_key(channel.label) in excluded else purpose(channel)
+    if label_key(channel.label) in excluded:
+        return "excluded by the settings"
+    reason = purpose(channel)
+    return "marked as bad" if channel.bad and reason in (None, EOG) else reason
+
+
+def _refuse_other_types(
+    name: str, channels: Sequence[Channel], reasons: Mapping[int, str | None]
+) -> None:
+    """If there is too little EEG because most channels have one other type, say which."""
+    if list(reasons.values()).count(None) >= MIN_ELECTRODES:
+        return
+    kinds = [channel.type for channel in channels if channel.type.casefold() not in _EEG_TYPES]
+    kind = max(kinds, key=kinds.count, default="")
+    if kinds.count(kind) > len(channels) / 2:
+        fix = _OTHER_TYPES.get(
+            kind, 'If they are EEG, set their type to "eeg", or give --channels.'
+        )
+        raise InputError(f'The channels of "{name}" have the type "{kind}", and not EEG. {fix}')
 
 
 def _resolve_derivations(
@@ -149,12 +186,19 @@ def _resolve_derivations(
     keys: dict[int, str],
     known: Mapping[str, str],
     reasons: dict[int, str | None],
+    own_head: bool,
 ) -> list[str]:
     """`C3-Cz` is electrode C3 if all channels share that reference. Otherwise it is bipolar."""
-    pairs = {}
+    pairs, standard = {}, set(map(label_key, fsaverage.standard_electrodes()))
     for place, key in keys.items():
         parts = [label_key(part) for part in re.split(r"[-–:/]", key)]
-        if key not in known and len(parts) == 2 and parts[0] in known and parts[1]:
+        if len(parts) != 2 or not parts[1]:
+            continue
+        if key not in known:
+            is_pair = parts[0] in known
+        else:  # a derivation is often given its first electrode's position
+            is_pair = not own_head and standard.issuperset(parts)
+        if is_pair:
             pairs[place] = parts
     if not pairs:
         return []
@@ -163,13 +207,14 @@ def _resolve_derivations(
             reasons[place] = "a bipolar derivation"
             del keys[place]
         return []
-    if len(references := {second for _, second in pairs.values()}) > 1:
+    references = {second for _, second in pairs.values()}
+    if len(references) > 1:
         raise InputError(
             f'"{name}" holds bipolar derivations ({listed((labels[p] for p in pairs), 4)}), and '
             "source imaging needs all electrodes against one reference. Export or stream a "
             "referential montage."
         )
-    keys |= {place: first for place, (first, _) in pairs.items()}
+    keys |= {place: first for place, (first, _) in pairs.items() if keys[place] not in known}
     reference = references.pop()
     return [f"The electrodes are referenced to {known.get(reference, reference)}."]
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+IMPULSES = "single events"  # the type of a trigger channel that has each event on one sample
 MAX_LABEL = 16384  # characters of a marker
 
 
@@ -20,6 +21,14 @@ class Channel(NamedTuple):
     type: str = ""
     unit: str = ""
     scale: float = 1.0  # from a stored value to `unit`
+    bad: bool = False  # marked so; it keeps its place and its type all the same
+
+    def stored(self) -> tuple[str, str, str, float]:
+        """For LSL and recordings, which have no field for the mark."""
+        return self.label, "bad" if self.bad else self.type, self.unit, self.scale
+
+    def restored(self) -> "Channel":
+        return self._replace(type="", bad=True) if self.type == "bad" else self
 
 
 class Epochs(NamedTuple):
@@ -43,6 +52,7 @@ class Description:
     positions: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     single_precision: bool = False  # float32 holds every value exactly
     epochs: Epochs | None = None
+    projectors: tuple[Mapping[str, float], ...] = ()  # that have been applied: patterns by label
 
 
 class Chunk(NamedTuple):

@@ -49,14 +49,24 @@ def covariance_matrix(covariance: Any, channels: Sequence[str], name: str) -> np
     return matrix
 
 
+def checked_projectors(projectors: Any, n_channels: int) -> np.ndarray:
+    try:
+        patterns = np.atleast_2d(np.asarray(projectors, float))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"projectors must be an array of shape (k, {n_channels}). For MNE-Python's, call "
+            "apply_proj() on the data, and rtinv takes them from there."
+        ) from None
+    if patterns.shape[1:] != (n_channels,):
+        raise InputError(f"projectors must have shape (k, {n_channels}), not {patterns.shape}.")
+    return patterns
+
+
 def clean_subspace(good: np.ndarray, average: bool, projectors: Any = None) -> np.ndarray:
     """An orthonormal basis `(channels, rank)` of what the reference and projectors leave."""
     removed = np.ones((int(average), len(good)))
     if projectors is not None:
-        patterns = np.atleast_2d(np.asarray(projectors, float))
-        if patterns.shape[1:] != good.shape:
-            raise InputError(f"projectors must have shape (k, {len(good)}), not {patterns.shape}.")
-        removed = np.concatenate([removed, patterns])
+        removed = np.concatenate([removed, checked_projectors(projectors, len(good))])
     basis = np.eye(len(good))[:, good]
     removed = removed[:, good]
     removed = removed[removed.any(axis=1)]

@@ -91,7 +91,7 @@ def make_steps(
         plan=plan,
         surroundings=surroundings,
         clock=clock,
-        triggers=Triggers(plan.layout.triggers),
+        triggers=Triggers(plan.layout.triggers, plan.layout.impulses),
         filtering=Filtering(plan.layout, design, plan.reference()),
         first_baseline=baseline,
         cleaning=cleaning,

@@ -185,7 +185,8 @@ class Recorder:
 
 def _headers(about: Description, channel_format: str, settings: Mapping[str, Any]) -> bytes:
     own = {"version": xdf.FORMAT_VERSION, "settings": settings, "integer": about.integer}
-    own |= {"name": about.name, "channels": about.channels, "positions": dict(about.positions)}
+    stored = [channel.stored() for channel in about.channels]
+    own |= {"name": about.name, "channels": stored, "positions": dict(about.positions)}
     file_header = {"version": "1.0", "datetime": datetime.now(UTC).isoformat()}
     file_header["rtinv"] = json.dumps(own)
     eeg = [

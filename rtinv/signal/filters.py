@@ -33,6 +33,14 @@ class FilterSettings(Settings):
     decimate: int = Field(default=1, ge=1, le=256)
     """Keep one sample in this many, after an 80 dB anti-alias filter."""
 
+    @field_validator("band", mode="before")
+    @classmethod
+    def _open_edges(cls, value: object) -> object:
+        """None leaves an edge open too, as in MNE-Python."""
+        if isinstance(value, list | tuple):
+            return tuple(0.0 if edge is None else edge for edge in value)
+        return value
+
     @field_validator("notch", mode="before")
     @classmethod
     def _one_or_many(cls, value: object) -> object:

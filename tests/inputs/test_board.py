@@ -68,3 +68,46 @@ def test_run_and_inspect_read_a_board(cli):
 )
 def test_a_board_that_cannot_be_read_is_explained(cli, flags, words):
     assert words in cli.refused("run", "--publish", free_endpoint(), "--sources", 1284, *flags)
+
+
+def test_markers_arrive_as_they_were_given():
+    with rtinv.Board("synthetic") as board:
+        board.forward(kept := Kept(), 0.1)
+        for code in (3, 3, -1, 65536):
+            board.mark(code)
+        with pytest.raises(rtinv.InputError, match="number other than 0"):
+            board.mark("left")
+        with pytest.raises(rtinv.InputError), rtinv.Board("synthetic"):
+            pass  # the first goes on
+        board.forward(kept, 0.5)
+    assert kept.marks == ["3", "3", "-1", "65536"]
+    with pytest.raises(rtinv.InputError, match="`with` block"):
+        board.read()
+
+
+def played(path, table, master, seconds):
+    np.savetxt(path, table, "%.9f", "\t")
+    with rtinv.Board("playback-file", file=str(path), master_board=master) as board:
+        board.forward(kept := Kept(), seconds)
+    return kept
+
+
+def test_a_loss_beyond_the_counters_range_counts_in_full(tmp_path):
+    rows = np.delete(np.arange(1500), np.s_[200:500])
+    table = np.zeros((len(rows), 24))
+    table[:, 0], table[:, 22] = rows % 256, 1.7e9 + rows / 250
+    assert played(tmp_path / "a.csv", table, "cyton", 2).lost == pytest.approx(300, abs=20)
+
+
+def test_an_eegos_volts_and_trigger_input_are_read(tmp_path):
+    table = np.zeros((4000, 14))
+    table[:, 0], table[:, 12] = np.arange(4000), 1.7e9 + np.arange(4000) / 2000
+    table[:, 1:9], table[200:220, 11], table[600:620, 11] = 12e-6, 7, 7
+    kept = played(tmp_path / "a.csv", table, "ant-neuro-ee-411", 0.5)
+    np.testing.assert_allclose(kept.eeg, 12)
+    assert kept.marks == ["7", "7"]
+
+
+def test_a_missing_file_is_named():
+    with pytest.raises(rtinv.InputError, match=r"absent\.csv"):
+        rtinv.Board("playback-file", file="absent.csv", master_board="cyton")

@@ -23,6 +23,7 @@ _BIDS_AXES: dict[montage.Axes, str] = {
     "RAS": r"captrak|(elekta)?neuromag.*|itab|chietiitab|mni.*|fsaverage.*|acpc|scanras|ras",
     "ALS": r"eeglab.*|ctf|4dbti|kityokogawa|als",
 }
+_BIDS_DEPTH = 4  # folders: the datatype, the session, the subject and the root
 
 
 def open_montage(given: str) -> Montage:
@@ -129,17 +130,26 @@ def _from_variables(variables: Variables) -> Montage:
 
 
 def bids_sidecar(path: Path, pattern: str, ignored: tuple[str, ...] = ()) -> Path | None:
-    """The file beside it with the most of its entities, such as sub-01, and no other.
+    """The nearest file with the most of its entities, such as sub-01, and no other.
 
-    Entities that begin as one of `ignored` do not count.
+    It lies beside it, or is inherited from a folder above, up to the dataset's root. Entities that
+    begin as one of `ignored` do not count.
     """
-    entities = set(path.name.split("_")[:-1])
-    fitting = {}
-    for sidecar in sorted(path.parent.glob(pattern)):
-        own = {part for part in sidecar.name.split("_")[:-1] if not part.startswith(ignored)}
-        if own <= entities:
-            fitting[sidecar] = len(own)
-    return max(fitting, key=lambda sidecar: fitting[sidecar], default=None)
+    entities, folders = set(path.name.split("_")[:-1]), [path.parent]
+    above = Path(os.path.abspath(path)).parents[:_BIDS_DEPTH]  # a link's target lies elsewhere
+    for depth, folder in enumerate(above):
+        if (folder / "dataset_description.json").exists():
+            folders += above[1 : depth + 1]
+            break
+    for folder in folders:
+        fitting = {}
+        for sidecar in sorted(folder.glob(pattern)):
+            own = {part for part in sidecar.name.split("_")[:-1] if not part.startswith(ignored)}
+            if own <= entities:
+                fitting[sidecar] = len(own)
+        if fitting:
+            return max(fitting, key=lambda sidecar: fitting[sidecar])
+    return None
 
 
 def _with_sidecar(table: Montage, path: Path) -> Montage:

@@ -62,7 +62,7 @@ def _rows(table: Path, needed: str) -> list[dict[str, str]]:
 def _as_listed(channel: Channel, row: dict[str, str]) -> Channel:
     """The unit stays the file's, since the values are read in that."""
     if row.get("status", "").casefold() == "bad":
-        return channel._replace(type="bad")
+        channel = channel._replace(bad=True)
     kind = row.get("type", "").casefold()
     return channel if kind in (*_UNKNOWN, "eeg") else channel._replace(type=kind)
 

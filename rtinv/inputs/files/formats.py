@@ -94,6 +94,11 @@ def _main_file(path: Path) -> Path:
         return path
     if path.is_dir():
         raise InputError(f'"{path}" is a folder. Name the recording in it: {_FORMATS}.')
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f'"{path}" is a link to content that is not there. In a DataLad or git-annex '
+            "dataset, fetch it with `datalad get` or `git annex get`."
+        )
     if not path.is_file():
         raise InputError(f'There is no file "{path}". Check the name and the folder.')
     if not path.stat().st_size:

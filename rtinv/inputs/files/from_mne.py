@@ -13,6 +13,7 @@ from rtinv.inputs.stream import Channel, Description, Epochs, Marker, Recording
 Positions = dict[str, tuple[float, float, float]]
 
 _CARDINAL, _EEG = 1, 2  # FIFF's kinds of point and of channel
+_BIPOLAR, _AVERAGE_REFERENCE = 5, 10  # and of coil and of projector
 _FIDUCIALS = {1: "LPA", 2: "Nz", 3: "RPA"}
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIFF's codes
 
@@ -20,12 +21,23 @@ _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by FIFF's codes
 def describe(name: str, info: Any) -> Description:
     check_rate(Path(name), info["sfreq"])
     channels = tuple(
-        Channel(label, "bad" if label in info["bads"] else kind, _UNITS.get(ch["unit"], ""))
-        for label, kind, ch in zip(
-            info["ch_names"], info.get_channel_types(), info["chs"], strict=True
+        Channel(
+            ch["ch_name"],
+            "bipolar" if kind == "eeg" and ch["coil_type"] == _BIPOLAR else kind,
+            _UNITS.get(ch["unit"], ""),
+            bad=ch["ch_name"] in info["bads"],
         )
+        for kind, ch in zip(info.get_channel_types(), info["chs"], strict=True)
     )
-    return Description(name, info["sfreq"], channels, positions=positions(info))
+    projectors = tuple(
+        dict(zip(projector["data"]["col_names"], pattern.tolist(), strict=True))
+        for projector in info["projs"]
+        if projector["active"] and projector["kind"] != _AVERAGE_REFERENCE
+        for pattern in projector["data"]["data"]
+    )
+    return Description(
+        name, info["sfreq"], channels, positions=positions(info), projectors=projectors
+    )
 
 
 def positions(info: Any) -> Positions:

@@ -31,7 +31,7 @@ class Player:
         parent = info.desc().append_child("channels")
         for channel in description.channels:
             node = parent.append_child("channel")
-            for key, value in zip(("label", "type", "unit"), channel, strict=False):
+            for key, value in zip(("label", "type", "unit"), channel.stored(), strict=False):
                 node.append_child_value(key, value)
             if channel.scale != 1:
                 node.append_child_value("scaling_factor", repr(channel.scale))

@@ -142,11 +142,14 @@ class Timeline:
             if self._gap:
                 if start > first:
                     chunks.append(_rows(data, times, gap, stamps, first, start))
-                first, gap, self._gap = start, self._gap, 0
+                    gap = 0
+                first, gap, self._gap = start, gap + self._gap, 0
             count, at_step = self._pass(stamps, arrivals, times, start, at_step)
             start += count
         if start > first:
             chunks.append(_rows(data, times, gap, stamps, first, start))
+        else:  # the samples after the gap are held, and it waits with them
+            self._gap += gap
         return chunks
 
     def _pass(

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtinv.errors import InputError
+from rtinv.errors import InputError, listed
+from rtinv.head.labels import in_order
 from rtinv.head.model import HeadModel
+from rtinv.inverse.operator import checked_shape
 from rtinv.inverse.statistics.location import Location, locate
 
 EARLIEST = 0.012  # s; the cortex answers no sooner, and a stimulator's artefact lasts so long
@@ -42,13 +44,20 @@ def locate_peaks(
     """
     from scipy.signal import find_peaks
 
-    eeg = np.asarray(average, float)
-    if eeg.ndim != 2 or not sfreq > 0:
-        raise InputError("Give the average as samples × channels, and its rate in Hz.")
+    if not isinstance(head, HeadModel):
+        raise InputError(f"head must be an rtinv.HeadModel, not {type(head).__name__}.")
+    eeg = _checked(average, "The average", head)
+    if not sfreq > 0:
+        raise InputError(f"sfreq must be the average's rate in Hz, not {sfreq}.")
     times = tmin + np.arange(len(eeg)) / sfreq
-    baseline = eeg[times < -0.5 / sfreq] if noise is None else np.asarray(noise, float)
+    baseline = eeg[times < -0.5 / sfreq] if noise is None else _checked(noise, "The noise", head)
     if not len(baseline):
         raise InputError("The average has no samples before its event, to tell its noise by.")
+    if times[-1] < EARLIEST:
+        raise InputError(
+            f"The average ends {times[-1]:g} s from its event, before any response. Give tmin in "
+            "seconds, and sfreq in Hz."
+        )
     eeg, times = eeg[times >= EARLIEST], times[times >= EARLIEST]
     size = eeg.std(axis=1)
     floor = _STANDS_OUT * np.sqrt(baseline.var(axis=-1).mean())
@@ -58,6 +67,24 @@ def locate_peaks(
         Peak(float(times[row]), float(size[row]), locate(head, eeg[_around(eeg, row)], baseline))
         for row in highest
     ]
+
+
+def _checked(values: ArrayLike, what: str, head: HeadModel) -> np.ndarray:
+    ordered = in_order(values, head.channels)
+    try:
+        eeg = np.asarray(ordered, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be an array of samples × channels, not {type(values).__name__}. Of an "
+            "Evoked, give evoked.data.T."
+        ) from None
+    eeg = checked_shape(eeg, len(head.channels))
+    if broken := [head.channels[c] for c in np.flatnonzero(~np.isfinite(eeg).all(axis=0))]:
+        raise InputError(
+            f"{what} is not finite at {listed(broken)}. Leave those channels out of it, and out "
+            "of the head with head.pick."
+        )
+    return eeg
 
 
 def _around(eeg: np.ndarray, row: int) -> slice:

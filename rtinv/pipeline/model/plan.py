@@ -14,6 +14,7 @@ from rtinv.head.model import MAX_CHANNELS, HeadModel
 from rtinv.inputs import channels, units
 from rtinv.inputs.stream import Channel, Description
 from rtinv.inverse import imported
+from rtinv.inverse.whitening import checked_projectors
 from rtinv.pipeline.model.anatomy import Anatomy, find_anatomy
 from rtinv.signal.reference import Reference
 
@@ -66,7 +67,18 @@ class Plan:
 
     def options(self) -> dict[str, Any]:
         """The options of the inverse method."""
-        return self.file_options | self.config.options
+        options = self.file_options | self.config.options
+        if "bads" in options:  # one that the input has left out already is no electrode here
+            gone = set(map(label_key, self.layout.ignored)) - set(map(label_key, self.layout.names))
+            options["bads"] = tuple(name for name in options["bads"] if label_key(name) not in gone)
+        applied, given = (
+            each.get("projectors") for each in (self.file_options, self.config.options)
+        )
+        if applied is not None and given is not None:
+            options["projectors"] = np.vstack(
+                [applied, checked_projectors(given, applied.shape[1])]
+            )
+        return options
 
     @cached_property
     def head(self) -> HeadModel:
@@ -93,6 +105,7 @@ class Plan:
 
 def plan_session(description: Description, config: Config) -> Plan:
     _check_limits(description)
+    description = replace(description, channels=tuple(c.restored() for c in description.channels))
     given = list(description.channels)
     if config.input.channels:
         given = channels.relabel(description, config.input.channels)
@@ -106,7 +119,8 @@ def plan_session(description: Description, config: Config) -> Plan:
     bads = [labels[k] for k in map(label_key, covariance.bads if covariance else []) if k in labels]
     exclude = [labels.get(label_key(label), label) for label in config.input.exclude]
     known = {label_key(name): name for name in anatomy.electrodes}
-    layout = channels.choose(description.name, anatomy.channels, known, exclude + bads)
+    own_head = anatomy.own_head is not None
+    layout = channels.choose(description.name, anatomy.channels, known, exclude + bads, own_head)
     options, notes = _inverse_options(anatomy, config.method, layout.names)
     if path and covariance:
         own = [given[column].label for column in layout.columns]
@@ -115,11 +129,21 @@ def plan_session(description: Description, config: Config) -> Plan:
             notes.append(f'"{path.name}" has no labels, and is taken in the electrodes\' order.')
         if bads:
             notes.append(f'Left out because "{path.name}" marks them as bad: {listed(bads)}.')
+    if anatomy.inverse is None and len(applied := _applied_projectors(description, layout)):
+        options["projectors"] = applied
+        notes.append(f"The lead field gets the projectors that the EEG has had: {len(applied)}.")
     layout = replace(layout, notes=anatomy.notes + layout.notes + notes)
     eeg = [anatomy.channels[column] for column in layout.columns]
     if (model := anatomy.own_head) is not None:
         anatomy = replace(anatomy, own_head=shared(lambda: model, vars(model)))
     return Plan(config, description, layout, eeg, anatomy, options)
+
+
+def _applied_projectors(description: Description, layout: channels.Layout) -> np.ndarray:
+    """`(k, electrodes)`, without those of other sensors."""
+    labels = [description.channels[column].label for column in layout.columns]
+    patterns = [[each.get(label, 0.0) for label in labels] for each in description.projectors]
+    return np.array([pattern for pattern in patterns if any(pattern)])
 
 
 def _inverse_options(

@@ -116,7 +116,8 @@ def test_raw_fif(tmp_path, name):
     write_fif(tmp_path / name)
     recording, data, _, _ = load(tmp_path / name)
     about = recording.description
-    assert [c.type for c in about.channels] == ["eeg", "bad", "eeg", "stim"]
+    assert [c.type for c in about.channels] == ["eeg", "eeg", "eeg", "stim"]
+    assert [c.bad for c in about.channels] == [False, True, False, False]
     assert_allclose(data[:, :3], DATA * 1e-6, rtol=1e-6)
     assert events(recording) == [(1.0, "go")]
     assert_allclose([about.positions[k] for k in ("Cz", "LPA")], [[0, 0.09, 0], [-0.08, 0, 0]])
