@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -21,8 +22,8 @@ _LONGEST_STEP = 1.0  # s; a longer pause in the earlier session is not replayed
 class Log:
     """If the name is taken, the file is NAME-2, NAME-3 and so on."""
 
-    def __init__(self, path: Path, protocol: Protocol, name: str) -> None:
-        self._name = name
+    def __init__(self, path: Path, protocol: Protocol, name: str, session: str) -> None:
+        self._name, path = name, for_session(path, session)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self.path = free_name(path)
@@ -32,7 +33,8 @@ class Log:
                 f'cannot write the log "{path}": {error}. Set log to a file in a writable folder.'
             ) from None
         settings = protocol.model_dump(mode="json")
-        self._write({"kind": "feedback-log", "version": FORMAT_VERSION, "settings": settings})
+        header = {"kind": "feedback-log", "version": FORMAT_VERSION, "session": session}
+        self._write(header | {"settings": settings})
 
     def send(self, message: dict[str, Any]) -> None:
         self._write({"kind": "feedback", "source": self._name} | message)
@@ -45,6 +47,12 @@ class Log:
 
     def _write(self, line: dict[str, Any]) -> None:
         self._file.write(json.dumps(line) + "\n")
+
+
+def for_session(path: Path, session: str) -> Path:
+    """With the session's name, made safe for a path, in place of `{session}`."""
+    name = quote(session, safe="").replace(".", "%2E")[:100]
+    return Path(str(path).replace("{session}", name))
 
 
 def free_name(path: Path) -> Path:

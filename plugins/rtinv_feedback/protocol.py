@@ -117,9 +117,9 @@ class Protocol(rtinv.Settings):
     autostart: bool = True
     """`false` waits for the operator to start the baseline."""
     save_baseline: Path | None = None
-    """Store a live session's baseline in this `.npz` file."""
+    """Store a live session's baseline in this `.npz` file. `{session}` is the session's name."""
     load_baseline: Path | None = None
-    """Begin training at once, from a stored baseline."""
+    """Begin training at once, from a stored baseline. `{session}` is the session's name."""
     direction: Literal["up", "down"] = "up"
     """`down` rewards values below the threshold."""
     percentile: float | None = Field(default=None, gt=0, lt=100)
@@ -144,7 +144,7 @@ class Protocol(rtinv.Settings):
     sham_protocol: str | None = None
     """Which protocol of that file to replay."""
     log: Path | None = None
-    """Write a live session's messages to this file as JSON lines."""
+    """Write a live session's messages to this file as JSON lines. `{session}` is its name."""
     lsl: bool = False
     """Publish the values as an LSL stream."""
     osc: str | None = None

@@ -10,7 +10,7 @@ from rtinv_feedback.baseline import Baseline
 from rtinv_feedback.delay import measure_delay
 from rtinv_feedback.fitted import stored
 from rtinv_feedback.fitted.triggers import Triggers
-from rtinv_feedback.log import Sham, free_name
+from rtinv_feedback.log import Sham, for_session, free_name
 from rtinv_feedback.protocol import Protocol
 from rtinv_feedback.rule import Verdict
 from rtinv_feedback.schedule import Phase, Schedule
@@ -36,7 +36,8 @@ class Feedback(rtinv.Stage):
         self.window = self._hop / context.sfreq  # so every value falls at the end of a block
         self._baseline = Baseline(settings, context)
         if settings.load_baseline:
-            self._baseline.restore(stored.load(settings.load_baseline, settings, context))
+            path = for_session(settings.load_baseline, context.session)
+            self._baseline.restore(stored.load(path, settings, context))
         self._delay = measure_delay(settings, context)
         self._schedule = Schedule(settings)
         self._sham = settings.sham and Sham(settings.sham, settings.sham_protocol, context.name)
@@ -254,7 +255,7 @@ class Feedback(rtinv.Stage):
             self.context.report("Only a live session saves its baseline. Use `rtinv replay`.")
 
     def _save(self) -> None:
-        wanted = self.settings.save_baseline
+        wanted = for_session(self.settings.save_baseline, self.context.session)
         try:
             wanted.parent.mkdir(parents=True, exist_ok=True)
             self._saved = self._saved or free_name(wanted)

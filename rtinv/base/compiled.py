@@ -17,7 +17,7 @@ _LOCK = threading.RLock()  # Numba compiles one function at a time anyway
 
 
 def compiled(signatures: Sequence[str] = (), **options: Any) -> Any:
-    """For a function that Python calls, or that compiled code in several modules does."""
+    """For a function that Python calls, or that several callers would each compile anew."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
@@ -32,7 +32,7 @@ def compiled(signatures: Sequence[str] = (), **options: Any) -> Any:
 
 
 def part(**options: Any) -> Any:
-    """For one that only the compiled code of its own module calls, and is cached with."""
+    """For one that only compiled code calls, and that is cached with its callers."""
     return numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **options)
 
 

@@ -47,7 +47,7 @@ def demo(
     evoked = scenario is Scenario.EVOKED
     if skulls and not evoked:
         raise InputError("--skull and --skull-end belong to --scenario evoked. Add that option.")
-    tell("Starting the demo; Ctrl-C ends it. The very first start compiles for some 20 s.")
+    tell("Starting the demo; Ctrl-C ends it.")
     if evoked:
         plugins = ["conductivity"]
         own = ("update=true", "half_life=15", "geometry_error=0.15")  # its head is the template

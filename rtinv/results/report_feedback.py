@@ -23,7 +23,7 @@ KINDS = ("feedback", "trigger", "trigger-error", "pattern")
 
 _BIN = 5.0  # s of the learning curve
 _MOST_BLOCKS = 100
-_SPOILT = ("alarm", "gap", "inhibited")
+_SPOILT = ("alarm", "gap")
 _BLUE, _GOLD, _GREY = "#2a7fb8", "#e0a800", "#9aa5b1"
 
 
@@ -55,8 +55,13 @@ class _Tally:
         return self._sum / self._count if self._count else np.nan
 
     @property
+    def training(self) -> float:
+        """Seconds in which the participant could have earned a reward, inhibited ones too."""
+        return self.seconds["training"] + self.seconds["inhibited"]
+
+    @property
     def rewarded(self) -> float:
-        return self.seconds["reward"] / (self.seconds["training"] or np.nan)
+        return self.seconds["reward"] / (self.training or np.nan)
 
 
 class ProtocolSection:
@@ -102,10 +107,12 @@ class ProtocolSection:
         summary: dict[str, object] = {
             "Band": "{:.1f} to {:.1f} Hz".format(*last["band"]),
             "Delay": f"{1e3 * last['delay']:.0f} ms",
-            "Training": f"{seconds['training']:.0f} s",
+            "Training": f"{self._whole.training:.0f} s",
             "In reward": f"{seconds['reward']:.0f} s, {_percent(self._whole.rewarded)}",
             "Lost to artifacts and gaps": _percent(lost),
         }
+        if seconds["inhibited"]:
+            summary["Inhibited"] = _percent(seconds["inhibited"] / self._whole.training)
         if self._triggers:
             summary["Triggers"] = self._triggers
         if self._errors:

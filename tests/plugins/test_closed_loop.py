@@ -231,3 +231,16 @@ def test_a_trigger_goes_out_over_lsl_and_osc():
     assert label == ["feedback/trigger"]
     assert 0 < message.params[0] < 0.32
     assert message.params[1] == 180
+
+
+def test_logs_and_baselines_say_whose_they_are(tmp_path, monkeypatch):
+    monkeypatch.setattr(Bench, "session", "../ann 1")
+    files = {"log": tmp_path / "{session}.jsonl", "save_baseline": tmp_path / "{session}.npz"}
+    bench = Bench(live=True, **files)
+    bench.play(person(6)[0])
+    bench.stage.close()
+    stem = "%2E%2E%2Fann%201"
+    assert sorted(path.name for path in tmp_path.iterdir()) == [f"{stem}.jsonl", f"{stem}.npz"]
+    assert '"session": "../ann 1"' in (tmp_path / f"{stem}.jsonl").read_text()
+    again = Bench(load_baseline=files["save_baseline"]).play(person(2)[0])
+    assert [message["state"] for message in again if "value" in message][-1] == "training"

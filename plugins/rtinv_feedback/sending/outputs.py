@@ -70,6 +70,6 @@ class Outputs:
             rate = context.sfreq / settings.hop(context.sfreq)
             self._senders.append(LslSender(context, rate, unit, about, bool(settings.trigger)))
         if settings.log:
-            log = Log(settings.log, settings, context.name)
+            log = Log(settings.log, settings, context.name, context.session)
             self._senders.append(log)
             context.report(f'Writing its log to "{log.path}".')

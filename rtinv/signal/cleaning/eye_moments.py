@@ -10,6 +10,7 @@ import numpy as np
 
 from rtinv.base.compiled import compiled, leaf
 from rtinv.signal.cleaning.patterns import EYES_LEAD, Patterns, generic_eyes, precision
+from rtinv.signal.cleaning.repair import dot
 from rtinv.signal.medians import median
 
 SMALL, BRAIN, POSSIBLE, BRIEF, CLEAR = range(5)  # a moment's verdicts; the last two are the eyes'
@@ -82,7 +83,7 @@ def judge_moments(
     for m in range(count):
         sizes[first + m] = 0.0
         for e in range(len(peaks)):
-            amplitudes[m, e] = _dot(estimators[e], moments[m])
+            amplitudes[m, e] = dot(estimators[e], moments[m])
             sizes[first + m] += abs(amplitudes[m, e]) * peaks[e]
     unknown = 0
     while sizes[unknown] < 0:
@@ -94,7 +95,7 @@ def judge_moments(
             eyes, whole = _square(gram, amplitudes[m]), _square(inverse, moments[m])
             best = 0.0
             for row in distinct:
-                best = max(best, _dot(weighted[row], moments[m]) ** 2)
+                best = max(best, dot(weighted[row], moments[m]) ** 2)
             if eyes <= EYES_LEAD * best:
                 verdict = BRAIN
             elif (1 + _CHANCE) * whole - eyes < _CLEAR * (
@@ -120,11 +121,11 @@ def _best_two(
     """
     best, second = 0, 0.0
     for row in range(len(others)):
-        fits[row] = _dot(weighted[row], moment)
+        fits[row] = dot(weighted[row], moment)
         if abs(fits[row]) > abs(fits[best]):
             best = row
     for row in range(len(others)):
-        cosine = _dot(weighted[best], others[row])
+        cosine = dot(weighted[best], others[row])
         second = max(second, (fits[row] - cosine * fits[best]) ** 2 / max(1 - cosine**2, 1e-6))
     return float(fits[best] ** 2 + second)
 
@@ -133,13 +134,5 @@ def _best_two(
 def _square(matrix: np.ndarray, vector: np.ndarray) -> float:
     total = 0.0
     for row in range(len(vector)):
-        total += vector[row] * _dot(matrix[row], vector)
-    return total
-
-
-@leaf(fastmath={"reassoc", "contract"})
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
+        total += vector[row] * dot(matrix[row], vector)
     return total

@@ -146,8 +146,8 @@ def repair(
 def _correlate(sample: np.ndarray, gram: np.ndarray, evidence: np.ndarray) -> float:
     """Fills in UᵀPx, and returns xᵀPx. An atom's row of the Gram matrix begins with its PU."""
     for a in range(len(evidence)):
-        evidence[a] = _dot(sample, gram[a])
-    return _dot(sample, evidence)
+        evidence[a] = dot(sample, gram[a])
+    return dot(sample, evidence)
 
 
 @leaf(fastmath={"reassoc", "contract"}, error_model="numpy")
@@ -344,7 +344,7 @@ def _ramp(value: float, start: float, end: float) -> float:
 
 
 @leaf(fastmath={"reassoc", "contract"})
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
+def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Over the length of the first."""
     total = 0.0
     for k in range(len(first)):
