@@ -69,7 +69,9 @@ def test_a_device_config_trains_on_its_recording(name, file):
     chunk = Chunk(data, np.arange(count) / whole.description.sfreq)
     messages = run(name, Recording(whole.description, count, lambda: iter([chunk]), []))
     assert 0 < column(messages, "reward").mean() < 0.8
-    assert {"baseline", "training", "inhibited"} <= set(column(messages, "state"))
+    # Cleaning reports the OpenBCI's clenches as beyond repair, before they can inhibit.
+    withheld = {"muse": "inhibited", "openbci": "alarm"}[name]
+    assert {"baseline", "training", withheld} <= set(column(messages, "state"))
 
 
 def test_the_conductivity_config_finds_a_simulated_skull():

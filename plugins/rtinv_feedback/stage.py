@@ -250,6 +250,7 @@ class Feedback(rtinv.Stage):
             band = "{:.1f} to {:.1f} Hz".format(*self._baseline.design.band)
             self.context.report(f"The band follows the person's peak: {band}.")
         if self.settings.save_baseline and self.context.live:
+            self._saved = None  # however it came to be taken again, it gets a file of its own
             self._save()
         elif self.settings.save_baseline:
             self.context.report("Only a live session saves its baseline. Use `rtinv replay`.")

@@ -10,8 +10,7 @@ import numpy as np
 from rtinv.base.compiled import compiled
 from rtinv.signal.cleaning.kinds import KINDS, Kind
 from rtinv.signal.cleaning.learner import Findings, Learner, Lesson, Stretch, study
-from rtinv.signal.cleaning.noise_model import FEW
-from rtinv.signal.cleaning.patterns import Patterns
+from rtinv.signal.cleaning.patterns import FEW, Patterns
 from rtinv.signal.cleaning.repair import LEFT_ROWS, STATE_ROWS, rates_at, repair
 from rtinv.signal.filters import FilterDesign, Sections, cascade
 from rtinv.signal.sections import butterworth

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.noise_model import SECONDS, Noise, NoiseModel, Variances
-from rtinv.signal.cleaning.patterns import distinctness, precision
+from rtinv.signal.cleaning.patterns import FEW, distinctness, precision
 
 _STEPS = 2  # of the fit, each second, and twice as many at first; more change nothing
 _OUTLIER = 2.0  # times the median second's power; a stronger one counts as this much
@@ -80,6 +80,8 @@ class _Stack:
         # Slow noise under few electrodes is just what a focal rhythm looks like.
         caution = np.maximum(_SURE_OF_NOISE / (distinctness(self._n_good) * fast_share + 1e-9), 1)
         removed = _sure_part(own, _ONSET * caution * unknown) * self._common
+        if self._n_good <= FEW:  # one of so few may be alone in seeing a source, however strong
+            removed[:] = 0
         template = self._patterns.cortex[0]
         ends = zip(self._areas, noise, strict=True)
         found = zip(own, unknown, removed, self._measured, strict=True)

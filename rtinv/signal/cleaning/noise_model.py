@@ -6,9 +6,8 @@ import numpy as np
 
 from rtinv.signal.cleaning.atoms import Atoms
 from rtinv.signal.cleaning.eyes import Eyes
-from rtinv.signal.cleaning.patterns import Patterns
+from rtinv.signal.cleaning.patterns import FEW, Patterns
 
-FEW = 16  # electrodes, as wearables have; with so few, hardly any noise is sure to be noise
 SECONDS = 10  # enough for a covariance of 64 electrodes, and soon over for a changed contact
 
 _FEW_PAUSE = 3  # s between two fits

@@ -8,6 +8,7 @@ from rtinv.errors import InputError
 from rtinv.head import fsaverage
 from rtinv.head.model import HeadModel
 
+FEW = 16  # electrodes, as wearables have, which cannot tell their own noise from the cortex
 # Of the power that the best cortical pattern explains. Real blinks reach it, and discharges
 # seldom do. It is under one because the cortex has hundreds of patterns to offer.
 EYES_LEAD = 0.9

@@ -14,7 +14,7 @@ import numpy as np
 
 from rtinv.base.compiled import compiled, leaf
 from rtinv.signal.cleaning.kinds import EYES, FAST, MUSCLE, NOISE, POPS
-from rtinv.signal.cleaning.patterns import EYES_LEAD
+from rtinv.signal.cleaning.patterns import EYES_LEAD, FEW
 
 _FADES = 0.2  # s; longer than a cycle of an artifact's ringing, and shorter than a blink
 _STANDS_OUT = 3.0  # the mean z² of an electrode's transient; ordinary EEG has 1
@@ -30,6 +30,8 @@ _TIE = 0.05
 # The z² from which the eyes are believed, and fully are: against the usual EEG and against the rest
 # of the sample alike. With less a rhythm loses its peaks, and with more, small blinks stay.
 _EYES_STAND_OUT = (8.0, 10.5)
+# V, times the slow share. At few electrodes, smaller or faster peaks of plain EEG pass by chance.
+_EYES_AT_FEW = (60e-6, 80e-6)
 _NEGLIGIBLE = 0.05  # the gain below which an atom is not worth its time
 # What is left after the repair is no EEG if it is surprising, and electrodes do not share it.
 _SURPRISING = 4.0  # mean z²; the onset of a rhythm has more too, but is shared
@@ -85,13 +87,15 @@ def repair(
         diagonal[a], limits[a] = gram[a, a], 0.0  # the eyes are candidates in every sample
     for t in range(len(measured)):
         energy = _correlate(measured[t], gram, evidence)
-        _follow_speed(evidence[:count], state[1], state[2], state[3], rates, shares)
+        _follow_speed(evidence, state[1], state[2], state[3], rates, shares)
         for a in range(n_atoms):
             own[a], waiting[a], amplitudes[a] = diagonal[a], diagonal[a] > 1e-100, 0.0
         for c in range(count):
             unlike = distinctness * (shares[c] + _SLOW) + 1e-9
             limits[c] = _STANDS_OUT * max(_UNLIKE_CORTEX / unlike, 1.0)
-        eye_belief = _for_eyes(energy, evidence, diagonal, count, cortical, near_eyes, brief)
+        eye_belief = _for_eyes(
+            energy, evidence, diagonal, shares, count, cortical, near_eyes, brief
+        )
         k, found = 0, _gather(evidence, own, diagonal, variances, limits, fade, waiting, candidates)
         while found and k < most:
             atom, found = _strongest(candidates, found, evidence, own), found - 1
@@ -159,7 +163,7 @@ def _follow_speed(
     rates: tuple[float, float],
     shares: np.ndarray,
 ) -> None:
-    """`shares` gets the fast part's share of each channel's recent evidence."""
+    """`shares` gets the fast part's share of each atom's recent evidence."""
     fade, rate = rates
     for c in range(len(evidence)):
         fast = evidence[c] - slow[c]
@@ -174,6 +178,7 @@ def _for_eyes(
     energy: float,
     evidence: np.ndarray,
     diagonal: np.ndarray,
+    shares: np.ndarray,
     count: int,
     cortical: np.ndarray,
     near_eyes: np.ndarray,
@@ -184,9 +189,10 @@ def _for_eyes(
     The eyes must explain far more than a brain of the sample's size would put into their patterns,
     which is an F test, and nearly as much as any one cortical pattern or electrode does.
     """
-    eyes = 0.0
+    eyes = size = 0.0
     for a in range(count, len(evidence)):
         eyes += evidence[a] ** 2 / max(diagonal[a], 1e-100)
+        size = max(size, abs(evidence[a]) * (1 - shares[a]) / max(diagonal[a], 1e-100))
     if eyes < _EYES_STAND_OUT[0]:
         return 0.0
     best, used = _best_of(cortical, near_eyes, evidence, brief), 0
@@ -195,6 +201,8 @@ def _for_eyes(
         used += diagonal[c] > 1e-100
     swell = max((energy - eyes) / max(used - 3, 1), 1.0)  # the reference takes one, the eyes two
     belief = _ramp(eyes / swell, _EYES_STAND_OUT[0], _EYES_STAND_OUT[1])
+    if used <= FEW:
+        belief *= _ramp(size, _EYES_AT_FEW[0], _EYES_AT_FEW[1])
     return belief * _ramp(eyes / best, EYES_LEAD, 1.0)
 
 

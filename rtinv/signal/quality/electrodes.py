@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtinv.signal.cleaning.noise_model import FEW, Noise
+from rtinv.signal.cleaning.noise_model import Noise
+from rtinv.signal.cleaning.patterns import FEW
 
 LEARNING = 3  # s, before which a covariance shows chance
 

@@ -9,7 +9,8 @@ import numpy as np
 from rtinv.errors import listed
 from rtinv.signal.cleaning.kinds import EYES, KINDS, MUSCLE, POPS, Kind
 from rtinv.signal.cleaning.learner import Findings
-from rtinv.signal.cleaning.noise_model import FEW, Noise
+from rtinv.signal.cleaning.noise_model import Noise
+from rtinv.signal.cleaning.patterns import FEW
 from rtinv.signal.quality import electrodes
 
 GOOD, DOUBTFUL, UNUSABLE = VERDICTS = ("good", "doubtful", "unusable")
