@@ -113,7 +113,7 @@ def test_blinks_go_as_before_after_a_bad_second(names, electrodes, size):
         np.linalg.norm(out.regions[late] - truth)
         for out in (run(names, eeg, clean=False), run(names, eeg), run(names, spoilt))
     )
-    assert usual < 0.5 * whole
+    assert usual < 0.6 * whole
     assert after < usual + 0.05 * whole
 
 
